@@ -1,0 +1,1 @@
+"""I-V curve monitoring for solar arrays."""

@@ -1,0 +1,3 @@
+from pvedge.cli.main import main
+
+main()

@@ -1,0 +1,80 @@
+"""Entry point: finds the command, and turns failures into a message and an exit status."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Iterable
+from typing import Annotated
+
+import typer
+
+from pvedge.cli.output import warn
+from pvedge.errors import InputError, PvedgeError
+from pvedge.version import __version__
+
+# Each command is the function `command` in the module of its name.
+PANELS = {
+    "Run": ("demo", "run", "status", "cleaned", "relearn"),
+    "Analyse files": ("fit", "compare", "calibrate", "predict", "replay"),
+    "Commission": (
+        "devices",
+        "scan",
+        "init",
+        "check",
+        "sweep",
+        "calibrate-channels",
+        "calibrate-live",
+        "accept",
+        "simulate",
+    ),
+    "Stored data": ("report", "export", "backup"),
+}
+PANEL_OF = {name: panel for panel, names in PANELS.items() for name in names}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pvedge {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Is the solar array making what it should, and if not, why? Start with `pvedge demo`."""
+
+
+def build_app(names: Iterable[str] = PANEL_OF) -> typer.Typer:
+    """The application with the named commands."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        path = f"pvedge.cli.{name.replace('-', '_')}"
+        if importlib.util.find_spec(path):
+            app.command(name, rich_help_panel=PANEL_OF[name])(importlib.import_module(path).command)
+    return app
+
+
+def main() -> None:
+    """Run the command in `sys.argv`."""
+    # The matrices are tiny: BLAS threads would only cost memory and start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    named = [word for word in sys.argv[1:2] if word in PANEL_OF]
+    try:
+        build_app(named or PANEL_OF)(prog_name="pvedge")
+    except PvedgeError as error:
+        warn(str(error), label="error")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        warn(f"{place}{error.strerror or error}", label="error")
+        sys.exit(2 if error.filename else 1)

@@ -1,0 +1,54 @@
+"""Results go to standard output; progress and warnings go to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from pvedge.events import Json, plain
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+Item = TypeVar("Item")
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
+ConfigOption = Annotated[
+    Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's TOML configuration.")
+]
+DEFAULT_CONFIG = Path("/etc/pvedge/pvedge.toml")
+
+
+def print_json(record: Json) -> None:
+    """Write one line of strict JSON."""
+    print(json.dumps(plain(record), allow_nan=False), flush=True)
+
+
+def warn(message: str, *, label: str = "warning") -> None:
+    """Write one labelled message to standard error."""
+    print(f"{label}: {message}", file=sys.stderr, flush=True)
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """A console that prints users' text as it is, never as markup."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterator[Item]:
+    """Iterate over `items`, with a bar when standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    # Results bound for a file or a pipe must not be drawn above the bar instead.
+    with Progress(
+        console=console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as progress:
+        yield from progress.track(items, total=total, description=escape(title))

@@ -1,0 +1,1 @@
+"""The bus, the drivers and the device profiles."""

@@ -1,0 +1,1 @@
+"""The sample gate, fault signatures, soiling and alert state."""

@@ -1,0 +1,157 @@
+"""What the monitor reports. `to_json` gives the form that users see and the store keeps."""
+
+import math
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime
+from typing import Any, ClassVar, Literal, get_args
+
+Json = dict[str, Any]
+
+AlertKind = Literal[
+    "underperformance",
+    "soiling",
+    "mismatch",
+    "series_resistance",
+    "shunt",
+    "low_voltage",
+    "open_circuit",
+    "sensor",
+    "communication",
+]
+ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
+Severity = Literal["info", "warning", "critical"]
+
+
+def iso_time(time: datetime) -> str:
+    """ISO 8601 in UTC, with milliseconds only where there are any."""
+    precision = "milliseconds" if time.microsecond >= 1000 else "seconds"
+    return time.astimezone(UTC).isoformat(timespec=precision).replace("+00:00", "Z")
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it: times as text, NaN and infinity as None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, datetime):
+        return iso_time(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """Something that happened to one array."""
+
+    event: ClassVar[str]
+    time: datetime
+    array: str
+
+    def to_json(self) -> Json:
+        """The event as one JSON object."""
+        values = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
+        return {"event": self.event, **values}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleEvent(Event):
+    """One measurement against the model. `expected_w` is None while there is no model.
+
+    `metrics` holds numbers derived from an accepted sweep, its values at standard test
+    conditions among them.
+    """
+
+    event = "sample"
+    source: Literal["sweep", "key_points", "operating_point"]
+    measured_w: float | None
+    expected_w: float | None
+    accepted: bool
+    reason: str | None = None
+    learning: bool = False
+    irradiance_w_m2: float | None = None
+    temperature_c: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelEvent(Event):
+    """A calibration was adopted. `model` is the content of a model file."""
+
+    event = "model"
+    version: int
+    origin: Literal["learned", "widened", "adopted"]
+    model: Json
+
+
+@dataclass(frozen=True, kw_only=True)
+class SoilingEvent(Event):
+    """A day's soiling ratio (1 is clean) and its interval."""
+
+    event = "soiling"
+    ratio: float
+    low: float
+    high: float
+    rate_per_day: float | None = None
+    energy_lost_wh: float | None = None
+    cleaning_pays_in_days: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleaningEvent(Event):
+    """The array became cleaner: a recorded wash, or a recovery seen in the data."""
+
+    event = "cleaning"
+    cause: Literal["recorded", "rain", "detected"]
+    recovered_fraction: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DayEvent(Event):
+    """A finished day's energy and weather-corrected performance ratio."""
+
+    event = "day"
+    measured_wh: float
+    expected_wh: float | None
+    insolation_wh_m2: float
+    performance_ratio: float | None
+    sweep_cost_wh: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlertEvent(Event):
+    """An alert was raised or cleared. Both events of one episode carry the same `id`."""
+
+    event = "alert"
+    id: str
+    kind: AlertKind
+    state: Literal["raised", "cleared"]
+    severity: Severity
+    loss_fraction: float | None
+    evidence: Json
+    advice: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayState(Event):
+    """How an array stands now: the retained MQTT state, `pvedge status` and the page's headline.
+
+    `alerts` holds each standing alert as its event's JSON, with its loss and evidence kept current.
+    """
+
+    event = "state"
+    status: Literal["ok", "alert", "learning", "night", "waiting"]
+    message: str
+    measured_w: float | None = None
+    expected_w: float | None = None
+    irradiance_w_m2: float | None = None
+    temperature_c: float | None = None
+    soiling_ratio: float | None = None
+    loss_fraction: float | None = None
+    model_version: int | None = None
+    learning_fraction: float | None = None
+    last_sweep_time: datetime | None = None
+    alerts: list[Json] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Fits of one curve, and calibration over many."""

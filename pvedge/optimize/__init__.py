@@ -1,0 +1,1 @@
+"""Optimizers behind one interface and one budget. Knows nothing of photovoltaics."""

@@ -1,0 +1,1 @@
+"""The diode circuit, the 12-parameter model and error metrics."""

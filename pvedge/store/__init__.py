@@ -1,0 +1,1 @@
+"""SQLite: history, models, monitor state and the outbox."""

@@ -1,0 +1,1 @@
+"""A solar array and the devices around it, simulated cell by cell."""
