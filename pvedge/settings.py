@@ -2,12 +2,29 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any, Self, get_args
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from pvedge.errors import InputError
+
+
+def beside_source(path: Path, info: ValidationInfo) -> Path:
+    """Resolve a relative path against the folder of the file that names it."""
+    source = info.context
+    return (source.parent / path).absolute() if isinstance(source, Path) else path
+
+
+ConfigPath = Annotated[Path, AfterValidator(beside_source)]
 
 
 class Settings(BaseModel):
@@ -39,7 +56,7 @@ class Settings(BaseModel):
     def checked(cls, table: Mapping[str, Any], source: object) -> Self:
         """Build the settings from `table`, or raise InputError naming `source` and each key."""
         try:
-            return cls.model_validate(table)
+            return cls.model_validate(table, context=source)
         except ValidationError as error:
             lines = (f"{source}: {_describe(problem)}" for problem in error.errors())
             raise InputError("\n".join(lines)) from None
