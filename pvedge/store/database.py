@@ -1,0 +1,178 @@
+"""Opening the SQLite file, for its one writer and for readers, and its small conventions."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from pvedge.events import plain
+from pvedge.store.errors import NoStoreError, StoreError
+from pvedge.store.schema import APPLICATION_ID, MIGRATIONS, format_version, migrate
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND = timedelta(milliseconds=1)
+BUSY_TIMEOUT_S = 20
+PAGE_BYTES = 4096
+LOG_LIMIT_BYTES = 4_000_000
+
+
+def to_ms(time: datetime) -> int:
+    """A time as it is stored."""
+    return (time - EPOCH) // MILLISECOND
+
+
+def from_ms(time_ms: int) -> datetime:
+    """A stored time, in UTC."""
+    return EPOCH + time_ms * MILLISECOND
+
+
+def to_text(value: Any) -> str:
+    """Compact, strict JSON."""
+    return json.dumps(plain(value), separators=(",", ":"))
+
+
+def read_meta(connection: sqlite3.Connection, key: str, default: Any = None) -> Any:
+    """One of the site-wide JSON values."""
+    row = connection.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+    try:
+        return default if row is None else json.loads(row[0])
+    except ValueError:
+        return default
+
+
+def write_meta(connection: sqlite3.Connection, key: str, value: Any) -> None:
+    """Set a site-wide JSON value; an unchanged one costs no write."""
+    connection.execute(
+        "INSERT INTO meta VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+        " WHERE value != excluded.value",
+        (key, to_text(value)),
+    )
+
+
+@contextmanager
+def transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    """Everything in the block is written, or nothing."""
+    connection.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        connection.execute("COMMIT")
+    finally:
+        if connection.in_transaction:
+            connection.execute("ROLLBACK")
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    """Whether the file's content is at fault, not the disk or its permissions."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    garbled_schema = str(error).startswith(("no such table", "no such column", "unsupported file"))
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or garbled_schema
+
+
+def explain(path: Path, error: sqlite3.Error | OSError) -> StoreError:
+    """`error` in words that say what to do."""
+    if isinstance(error, OSError):
+        return StoreError(f"{error.filename or path}: {error.strerror}")
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if is_damage(error):
+        advice = "; the daemon sets a damaged file aside and keeps what can be read"
+    elif code == sqlite3.SQLITE_IOERR:
+        advice = "; is the disk full or failing?"
+    elif code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+        advice = "; check the permissions of the file and its folder (or use sudo)"
+    else:
+        advice = ""
+    return StoreError(f"{path}: {error}{advice}")
+
+
+def connect(path: Path, options: str) -> sqlite3.Connection:
+    """A connection with explicit transactions and no check of what the file holds."""
+    connection = sqlite3.connect(
+        f"{path.absolute().as_uri()}?{options}",
+        uri=True,
+        timeout=BUSY_TIMEOUT_S,
+        isolation_level=None,
+        check_same_thread=False,
+    )
+    connection.text_factory = lambda data: data.decode(errors="replace")
+    return connection
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """A connection that cannot change the file."""
+    # With no daemon running there is no log, and a user who may only read cannot create one.
+    at_rest = not Path(f"{path}-wal").exists() and not os.access(path.parent, os.W_OK)
+    return connect(path, "immutable=1" if at_rest else "mode=ro")
+
+
+def checked_format(connection: sqlite3.Connection, path: Path) -> int:
+    """The file's format, having refused a later release's file and another program's."""
+    version = format_version(connection)
+    tables = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    if tables and connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise StoreError(f"{path}: this is another program's database; it was left as it is")
+    if version > len(MIGRATIONS):
+        raise StoreError(
+            f"{path}: written by a newer pvedge (format {version}; this release reads up to "
+            f"{len(MIGRATIONS)}). Upgrade pvedge or restore a backup; the file was left as it is"
+        )
+    return version
+
+
+def open_writer(path: Path) -> sqlite3.Connection:
+    """Create the file or bring it up to date, and connect for writing."""
+    if path.exists():
+        with closing(connect_read_only(path)) as probe:
+            checked_format(probe, path)
+    connection = connect(path, "mode=rwc")
+    try:
+        if format_version(connection) == 0:
+            connection.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute(f"PRAGMA journal_size_limit = {LOG_LIMIT_BYTES}")
+        # A Pi loses power without warning: a commit must be on the card when it returns.
+        connection.execute("PRAGMA synchronous = FULL")
+        # Debian's SQLite would otherwise write zeros over everything that is thinned out.
+        connection.execute("PRAGMA secure_delete = OFF")
+        if format_version(connection) < len(MIGRATIONS):
+            with transaction(connection):
+                migrate(connection)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+@contextmanager
+def open_reader(path: Path) -> Iterator[sqlite3.Connection]:
+    """One consistent, read-only view of the store, whether or not the daemon runs.
+
+    Rows can be indexed by column name. Any SQLite failure in the block becomes a StoreError.
+    """
+    nothing_yet = NoStoreError(f"{path}: nothing is stored yet; has `pvedge run` been started?")
+    try:
+        if not path.exists():
+            raise nothing_yet
+        with closing(connect_read_only(path)) as connection:
+            connection.row_factory = sqlite3.Row
+            connection.execute("BEGIN")
+            version = checked_format(connection, path)
+            if version == 0:
+                raise nothing_yet
+            if version < len(MIGRATIONS):
+                raise StoreError(f"{path}: an older format; start the daemon once to upgrade it")
+            yield connection
+    except sqlite3.Error as error:
+        raise explain(path, error) from None
+
+
+def give_to_folder_owner(path: Path) -> None:
+    """Keep a file that a command created under sudo usable by the service's own user."""
+    if os.geteuid() == 0:
+        folder = path.parent.stat()
+        if path.stat().st_uid != folder.st_uid:
+            os.chown(path, folder.st_uid, folder.st_gid)

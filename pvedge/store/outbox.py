@@ -1,0 +1,170 @@
+"""What one destination has not yet acknowledged: a position in the store's order of records.
+
+Nothing is copied, so an outage costs no space and the destinations cannot hold each other up.
+The position is saved with the next commit: a crash repeats a few records and loses none.
+"""
+
+import heapq
+import json
+import logging
+import sqlite3
+import threading
+from dataclasses import dataclass
+from itertools import islice
+
+from pvedge.events import Json
+from pvedge.measurement import Floats
+from pvedge.store.curves import decode_curve
+from pvedge.store.guarded import GuardedFile
+from pvedge.store.rows import sample_json
+
+log = logging.getLogger(__name__)
+
+KEPT_REJECTIONS = 1000
+_REJECTED_CHARACTERS = 2000
+
+_SAMPLES = """
+SELECT s.*, name, {points} AS points, EXISTS (
+    SELECT 1 FROM samples AS twin WHERE twin.time_ms = s.time_ms AND twin.array_id = s.array_id
+    AND twin.source = s.source AND twin.id < s.id) AS repeats_time
+FROM samples AS s CROSS JOIN arrays ON arrays.id = s.array_id
+WHERE s.id > ? ORDER BY s.id LIMIT ?
+"""
+_POINTS = "(SELECT points FROM curves WHERE curves.id = s.id)"
+_EVENTS = """
+SELECT e.*, EXISTS (
+    SELECT 1 FROM events AS twin WHERE twin.event = e.event AND twin.array_id = e.array_id
+    AND twin.time_ms = e.time_ms AND twin.id < e.id) AS repeats_time
+FROM events AS e WHERE e.id > ? ORDER BY e.id LIMIT ?
+"""
+_COUNT = """
+SELECT (SELECT count(*) FROM samples WHERE id > :low AND id <= :high)
+     + (SELECT count(*) FROM events WHERE id > :low AND id <= :high)
+"""
+_LATEST_ALERTS = """
+SELECT max(id) AS id, time_ms, body, 0 AS repeats_time FROM events
+WHERE event = 'alert' AND json_valid(body)
+GROUP BY array_id, json_extract(body, '$.kind') ORDER BY 1
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """One stored event. `repeats_time`: an earlier record of its kind has the very same time."""
+
+    id: int
+    time_ms: int
+    event: Json
+    repeats_time: bool = False
+    curve: tuple[Floats, Floats] | None = None
+
+
+class Outbox:
+    """The queue of one destination. `wake` is set whenever the store has something new."""
+
+    def __init__(self, file: GuardedFile, destination: str, start_id: int) -> None:
+        self.destination = destination
+        self.wake = threading.Event()
+        self._file = file
+        self._unsaved: list[tuple[str, int, str, str]] = []
+        self.sent_id, self.rejected = start_id, 0
+        self.last_rejection: str | None = None
+        file.read(self._load)
+        self.depth = 0
+        self.recount()
+
+    def read(self, after_id: int, limit: int, *, curves: bool = False) -> list[Record]:
+        """The next records after `after_id`, in the order in which they were recorded."""
+        samples = _SAMPLES.format(points=_POINTS if curves else "NULL")
+        while True:
+            rows = self._file.read(
+                lambda connection, after_id=after_id: [  # type: ignore[misc]
+                    connection.execute(query, (after_id, limit)).fetchall()
+                    for query in (samples, _EVENTS)
+                ]
+            )
+            merged = list(islice(heapq.merge(*rows, key=lambda row: row["id"]), limit))
+            records = [record for row in merged if (record := self._decode(row))]
+            if records or not merged:
+                return records
+            if after_id <= self.sent_id:
+                self.acknowledge(merged[-1]["id"])
+            after_id = merged[-1]["id"]
+
+    def latest_alerts(self) -> list[Record]:
+        """For each array and kind of alert, the event that was recorded last."""
+        rows = self._file.read(lambda connection: connection.execute(_LATEST_ALERTS).fetchall())
+        return [Record(row["id"], row["time_ms"], json.loads(row["body"])) for row in rows]
+
+    def acknowledge(self, record_id: int) -> None:
+        """The destination has everything up to and including this record."""
+        with self._file.lock:
+            if record_id > self.sent_id:
+                self.depth = max(0, self.depth - self._count(record_id))
+                self.sent_id = record_id
+
+    def reject(self, record_id: int, cause: str, content: str) -> None:
+        """Set aside a record that can never be delivered, where it is counted and can be read."""
+        with self._file.lock:
+            if any(record_id == unsaved[1] for unsaved in self._unsaved):
+                return
+            if self.rejected % KEPT_REJECTIONS == 0 or self.last_rejection is None:
+                log.warning("%s: a record was set aside: %s", self.destination, cause)
+            self.rejected += 1
+            self.last_rejection = cause
+            self._unsaved.append(
+                (self.destination, record_id, cause, content[:_REJECTED_CHARACTERS])
+            )
+            del self._unsaved[:-KEPT_REJECTIONS]
+
+    def recount(self) -> None:
+        """Count the waiting records again, after some may have been dropped."""
+        with self._file.lock:
+            self.depth = self._count(2**62)
+
+    def save(self, connection: sqlite3.Connection) -> None:
+        """Write the position and the rejections in the store's transaction."""
+        connection.execute(
+            "INSERT INTO outbox VALUES (?, ?, ?) ON CONFLICT (destination) DO UPDATE"
+            " SET sent_id = excluded.sent_id, rejected = excluded.rejected",
+            (self.destination, self.sent_id, self.rejected),
+        )
+        if self._unsaved:
+            connection.executemany("INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?)", self._unsaved)
+            connection.execute(
+                "DELETE FROM rejected WHERE id <= (SELECT max(id) FROM rejected) - ?",
+                (KEPT_REJECTIONS,),
+            )
+
+    def saved(self, new_records: int) -> None:
+        """That transaction was committed, and added so many records."""
+        self._unsaved.clear()
+        self.depth += new_records
+
+    def _load(self, connection: sqlite3.Connection) -> None:
+        key = (self.destination,)
+        query = "SELECT sent_id, rejected FROM outbox WHERE destination = ?"
+        if row := connection.execute(query, key).fetchone():
+            self.sent_id, self.rejected = row
+        query = "SELECT cause FROM rejected WHERE destination = ? ORDER BY id DESC"
+        if row := connection.execute(query, key).fetchone():
+            self.last_rejection = row[0]
+
+    def _count(self, high_id: int) -> int:
+        span = {"low": self.sent_id, "high": high_id}
+        return int(
+            self._file.read(lambda connection: connection.execute(_COUNT, span).fetchone())[0]
+        )
+
+    def _decode(self, row: sqlite3.Row) -> Record | None:
+        """SQLite has no checksums: a flipped bit inside a value shows only here."""
+        try:
+            if "body" in row.keys():  # noqa: SIM118 (a Row iterates over its values)
+                event, curve = json.loads(row["body"]), None
+            else:
+                event = sample_json(row, row["name"])
+                curve = decode_curve(row["points"]) if row["points"] else None
+        except (ValueError, TypeError, IndexError, OverflowError) as error:
+            self.reject(row["id"], f"the stored record is damaged: {error}", repr(tuple(row)))
+            return None
+        return Record(row["id"], row["time_ms"], event, bool(row["repeats_time"]), curve)

@@ -1,0 +1,88 @@
+"""Keeping the file under its cap: what goes first, and what never goes."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+RECENT_MS = 14 * 86_400_000
+# The ids that one transaction covers: few enough that a commit never waits long.
+_SPAN_IDS = 2000
+_SPAN_SUMMARIES = 20
+
+_BEHIND_NO_ALERT = (
+    "id NOT IN (SELECT curve_id FROM events WHERE event = 'alert' AND curve_id IS NOT NULL)"
+)
+_NOT_THE_DAYS = "id NOT IN (SELECT curve_id FROM days WHERE curve_id >= :low AND curve_id < :high)"
+_HAS_NO_CURVE = "id NOT IN (SELECT id FROM curves WHERE id >= :low AND id < :high)"
+_OLD_AND_SENT = "time_ms < :recent_ms AND id <= :sent_id"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Rows of `table` that meet `condition` go, oldest first, counted as `kind`."""
+
+    kind: str
+    table: str
+    condition: str
+    span: int = _SPAN_IDS
+
+
+# The first two stages are a full store's routine; the others follow only if those are not enough.
+STAGES = (
+    Stage("curves", "curves", f"{_OLD_AND_SENT} AND {_BEHIND_NO_ALERT} AND {_NOT_THE_DAYS}"),
+    Stage("samples", "samples", f"{_OLD_AND_SENT} AND {_HAS_NO_CURVE}"),
+    Stage("curves", "curves", _BEHIND_NO_ALERT),
+    Stage("samples", "samples", _HAS_NO_CURVE),
+    Stage("summaries", "days", "1", _SPAN_SUMMARIES),
+    Stage("summaries", "events", "event IN ('day', 'soiling')"),
+)
+
+
+def used_bytes(connection: sqlite3.Connection) -> int:
+    """The file's size without its free pages."""
+    query = (
+        "SELECT (page_count - freelist_count) * page_size"
+        " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+    )
+    return int(connection.execute(query).fetchone()[0])
+
+
+class Thinning:
+    """One pass towards `target_bytes`, taken in small steps so that commits can come between.
+
+    `sent_id` is the last record that every destination has acknowledged.
+    """
+
+    def __init__(self, target_bytes: float, sent_id: int) -> None:
+        self._target_bytes = target_bytes
+        self._sent_id = sent_id
+        self._stages: Iterator[Stage] = iter(STAGES)
+        self._stage = next(self._stages, None)
+        self._low_id = 0
+
+    def step(self, connection: sqlite3.Connection) -> Counter[str] | None:
+        """Drop a little and count it by kind; None when the pass is over."""
+        stage = self._stage
+        if stage is None or used_bytes(connection) <= self._target_bytes:
+            return None
+        query = f"SELECT min(id) FROM {stage.table} WHERE id >= ?"
+        low_id = connection.execute(query, (self._low_id,)).fetchone()[0]
+        if low_id is None:
+            self._stage, self._low_id = next(self._stages, None), 0
+            return Counter()
+        self._low_id = low_id + stage.span
+        newest = connection.execute("SELECT time_ms FROM samples ORDER BY id DESC").fetchone()
+        values = {
+            "low": low_id,
+            "high": self._low_id,
+            "sent_id": self._sent_id,
+            "recent_ms": (newest[0] if newest else 0) - RECENT_MS,
+        }
+        statement = (
+            f"DELETE FROM {stage.table} WHERE id >= :low AND id < :high AND {stage.condition}"
+            " RETURNING id"
+        )
+        ids = [row[0] for row in connection.execute(statement, values)]
+        unsent = 0 if stage.table == "days" else sum(each > self._sent_id for each in ids)
+        return +Counter({stage.kind: len(ids), "unsent": unsent})
