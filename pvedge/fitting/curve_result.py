@@ -1,0 +1,87 @@
+"""What a fit of one curve returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pvedge.events import Json
+from pvedge.measurement import KeyPoints, Sweep
+from pvedge.physics.circuit import Circuit
+from pvedge.physics.metrics import CurveErrors, fill_factor
+
+# From hot amorphous cells at dawn to cold triple junctions.
+_PLAUSIBLE_CELL_V = (0.1, 3.0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CurveFit:
+    """A fitted circuit, with the cleaned sweep that it was fitted to.
+
+    `rmse_a` is that of the objective minimised; `errors` always solves for the current.
+    """
+
+    circuit: Circuit
+    rmse_a: float
+    evaluations: int
+    seconds: float
+    budget_exhausted: bool
+    sweep: Sweep = field(repr=False)
+    # (evaluations spent, RMSE) at each improvement within a search or a polish.
+    history: list[tuple[int, float]] = field(repr=False)
+
+    @cached_property
+    def key_points(self) -> KeyPoints:
+        """Short circuit, open circuit and maximum power of the fitted circuit."""
+        return self.circuit.key_points()
+
+    @property
+    def pmp_w(self) -> float:
+        """The fitted circuit's maximum power."""
+        return self.key_points.imp_a * self.key_points.vmp_v
+
+    @cached_property
+    def errors(self) -> CurveErrors:
+        """The error at each point, and its summaries."""
+        return CurveErrors(
+            voltage_v=self.sweep.voltage_v,
+            measured_a=self.sweep.current_a,
+            modelled_a=self.circuit.current_a(self.sweep.voltage_v),
+            isc_a=self.key_points.isc_a,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the parameters, each a sentence for the user."""
+        found = []
+        top_v = float(self.sweep.voltage_v[-1])
+        cell_v = top_v / self.circuit.cells_in_series
+        if self.key_points.voc_v > 1.1 * top_v:
+            found.append("the sweep stops well short of open circuit, so Voc is a guess")
+        elif not _PLAUSIBLE_CELL_V[0] < cell_v < _PLAUSIBLE_CELL_V[1]:
+            found.append(
+                f"{cell_v:.3g} V a cell is implausible in daylight: check the cells in series, "
+                "which scale the idealities and nothing else"
+            )
+        return found
+
+    def to_json(self) -> Json:
+        """The record that `pvedge fit --json` prints, less what only a file can tell."""
+        points, errors = self.key_points, self.errors
+        return {
+            "rmse_a": self.rmse_a,
+            "isc_a": points.isc_a,
+            "voc_v": points.voc_v,
+            "pmp_w": self.pmp_w,
+            "imp_a": points.imp_a,
+            "vmp_v": points.vmp_v,
+            "fill_factor": fill_factor(points),
+            "nrmse": errors.nrmse,
+            "mae_a": errors.mae_a,
+            "sae_a": errors.sae_a,
+            "maep_w": errors.maep_w,
+            "points": self.sweep.voltage_v.size,
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+            "budget_exhausted": self.budget_exhausted,
+            "parameters": self.circuit.parameters(),
+            "warnings": self.warnings,
+        }

@@ -1,0 +1,62 @@
+"""The decorator for every Numba kernel, with a disk cache that can never stop the program."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call. It releases the GIL, and 1/0 is inf as in NumPy.
+
+    The machine code is kept on disk where a folder is writable, and in memory otherwise.
+    """
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # Numba raises RuntimeError when it finds no folder to write to.
+    with contextlib.suppress(RuntimeError, OSError):
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+class _Cache(FunctionCache):
+    """Survives a full disk and files cut short by a power cut, and notices edited callees."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()  # type: ignore[no-untyped-call]
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba watches only the kernel's own file, yet compiles its callees into it.
+        sources = sorted(_digest(path) for path in _source_files(self._py_func))
+        return (*super()._index_key(sig, codegen), *sources)  # type: ignore[no-untyped-call]
+
+
+def _source_files(function: Any) -> set[str]:
+    """The files that define `function` and the kernels it calls by name."""
+    files = {function.__code__.co_filename}
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, Dispatcher) and callee.py_func is not function:
+            files |= _source_files(callee.py_func)
+    return files
+
+
+@functools.cache
+def _digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
