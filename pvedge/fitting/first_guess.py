@@ -1,0 +1,149 @@
+"""From raw samples to the neighbourhood of the answer: the prior, then a global search."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pvedge.fitting.datasheet import coefficient_notes, rated_point
+from pvedge.fitting.model import ArrayModel
+from pvedge.fitting.priors import (
+    SHAPE_AXES,
+    TYPICAL,
+    Axis,
+    Prior,
+    physical_prior,
+    to_point,
+    to_vectors,
+    whole_ratio,
+)
+from pvedge.fitting.residuals import key_readings
+from pvedge.fitting.samples import ISC, KEY_READINGS, VOC, Samples
+from pvedge.measurement import Floats
+from pvedge.module import Module
+from pvedge.optimize.budget import Budget
+from pvedge.optimize.search import search
+from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
+
+_SEARCH_EVALUATIONS = 600
+_SEARCH_SHARE = 0.5
+_SEARCH_SAMPLES = 16
+_SEARCH_SPREADS = 2.5
+# Operating points see one spot of the curve, so the rest of its shape is held more firmly.
+_SPREAD_WITHOUT_CURVES = 0.5
+_MOST_JUNCTIONS = 3
+
+
+def choose_prior(
+    samples: Samples, module: Module, earlier: ArrayModel | None
+) -> tuple[Prior, tuple[str, ...]]:
+    """The prior for this array, with notes on whatever in `module` the samples contradict."""
+    isc_a, voc_v = _rough_ratings(samples, module)
+    cells, notes = _count_cells(module, voc_v)
+    prior = physical_prior(module, cells=cells, isc_a=isc_a, voc_v=voc_v)
+    centre, spread = prior.centre.copy(), prior.spread.copy()
+    if earlier is not None and earlier.report.source != "datasheet":
+        centre[SHAPE_AXES.start :] = to_point(earlier.vector, cells)[SHAPE_AXES.start :]
+    elif (rated := rated_point(module)) is not None:
+        # Only the shape: dirt, ageing and wiring all move the two levels.
+        centre[SHAPE_AXES] = rated[SHAPE_AXES]
+        idealities = [Axis.LOG_IDEALITY_1, Axis.LOG_IDEALITY_2, Axis.LOG_BAND_GAP]
+        centre[idealities] = rated[idealities] + _log_cell_voc_ratio(rated, module, voc_v / cells)
+    if samples.source == "operating_points":
+        spread[SHAPE_AXES] *= _SPREAD_WITHOUT_CURVES
+    notes += coefficient_notes(module, voc_v / cells)
+    return replace(prior, centre=centre.clip(*prior.limits), spread=spread), notes
+
+
+def _log_cell_voc_ratio(rated: Floats, module: Module, cell_voc_v: float) -> float:
+    return math.log(cell_voc_v * module.string_cells) - float(rated[Axis.LOG_VOLTAGE])
+
+
+def _rough_ratings(samples: Samples, module: Module) -> tuple[float, float]:
+    """Isc and Voc at standard test conditions by rule of thumb, from the brighter samples."""
+    typical = TYPICAL[module.technology]
+    bright = samples.irradiance_w_m2 >= np.median(samples.irradiance_w_m2)
+    suns = samples.irradiance_w_m2[bright] / STC_IRRADIANCE_W_M2
+    rise_k = samples.temperature_c[bright] - STC_TEMPERATURE_C
+    isc_a = samples.keys[bright, ISC] / (suns * (1 + typical.isc_per_k * rise_k))
+    voc_v = samples.keys[bright, VOC] / (1 - 0.0033 * rise_k + 0.045 * np.log(suns))
+    return float(np.median(isc_a)), float(np.median(voc_v))
+
+
+def _count_cells(module: Module, voc_v: float) -> tuple[int, tuple[str, ...]]:
+    """The cells between the terminals: as stated, unless the voltage rules that out."""
+    typical_v = TYPICAL[module.technology].voc_v * module.cells_in_series
+    modules = voc_v / (module.voc_v or typical_v)
+    stated = module.modules_in_series
+    stack = whole_ratio(modules / stated)
+    is_stack = module.technology == "a-Si" and not module.voc_v and 1 < stack <= _MOST_JUNCTIONS
+    if stack == 1 or is_stack:
+        return module.string_cells, ()
+    found = f"Voc is about {voc_v:.3g} V"
+    if max(round(modules), 1) == stated:
+        return module.string_cells, (
+            f"{found}, which is too low for {stated * module.cells_in_series} cells in series.",
+        )
+    modules = max(round(modules), 1)
+    note = f"{found}, so {modules} in series was assumed in place of modules_in_series = {stated}."
+    return modules * module.cells_in_series, (note,)
+
+
+def search_shape(
+    samples: Samples, prior: Prior, budget: Budget, rng: np.random.Generator
+) -> Floats:
+    """Adaptive WDO over the ten axes of the curve's shape, on a few samples across the range.
+
+    Each sample's own current sets its light, and the two levels follow from medians.
+    """
+    order = samples.irradiance_w_m2.argsort()
+    count = min(len(samples), _SEARCH_SAMPLES)
+    few = samples.take(order[((np.arange(count) + 0.5) * len(samples) / count).astype(np.intp)])
+    light_w_m2 = few.irradiance_w_m2 * np.exp(irradiance_errors(few, prior.centre))
+    precision = few.precision[:, :KEY_READINGS]
+
+    def misses(strains: Floats) -> Floats:
+        vectors = to_vectors(_strained(prior, strains), prior.cells)
+        return np.log(key_readings(vectors, light_w_m2, few.temperature_c) / few.keys)
+
+    def cost(strains: Floats) -> Floats:
+        found = misses(strains)
+        current = found[:, :, :1]
+        voltage = np.sort(found[:, :, VOC], axis=1)[:, count // 2, None, None]
+        left = (found - current * [1, 0, 1, 0] - voltage * [0, 1, 1, 1]) * precision
+        costs: Floats = 9 * np.log1p(left**2 / 9).sum(axis=(1, 2)) + (strains**2).sum(axis=1)
+        return costs
+
+    reach = np.full(SHAPE_AXES.stop - SHAPE_AXES.start, _SEARCH_SPREADS)
+    result = search(
+        cost,
+        -reach,
+        reach,
+        budget=budget,
+        seed=rng,
+        evaluations=_SEARCH_EVALUATIONS,
+        share=_SEARCH_SHARE,
+    )
+    # A search that was cut short may not have reached the prior's own guess.
+    contenders = np.array([0 * reach, result.best])
+    best = contenders[np.nanargmin(cost(contenders))][None]
+    point: Floats = _strained(prior, best)[0]
+    current, voltage = np.median(misses(best)[0], axis=0)[[ISC, VOC]]
+    point[Axis.LOG_CURRENT] -= current
+    point[Axis.LOG_VOLTAGE] -= voltage
+    return point.clip(*prior.limits)
+
+
+def _strained(prior: Prior, strains: Floats) -> Floats:
+    points = np.tile(prior.centre, (len(strains), 1))
+    points[:, SHAPE_AXES] += strains * prior.spread[SHAPE_AXES]
+    return points.clip(*prior.limits)
+
+
+def irradiance_errors(samples: Samples, point: Floats) -> Floats:
+    """The log of the light that each sample's current implies, over what its sensor read."""
+    warming = 1 + point[Axis.CURRENT_PER_K] * (samples.temperature_c - STC_TEMPERATURE_C)
+    log_suns = np.log(samples.keys[:, ISC] / warming) - point[Axis.LOG_CURRENT]
+    errors: Floats = log_suns / point[Axis.IRRADIANCE_EXPONENT]
+    errors -= np.log(samples.irradiance_w_m2 / STC_IRRADIANCE_W_M2)
+    return errors.clip(-1.5, 1.5)

@@ -1,0 +1,71 @@
+"""Cross-validation: every sample predicted by a model that was fitted without it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pvedge.fitting.calibration_report import Flags, HeldOut
+from pvedge.fitting.joint_fit import Estimate, JointFit
+from pvedge.fitting.priors import Axis, to_vectors
+from pvedge.fitting.residuals import key_readings
+from pvedge.fitting.samples import ISC, PMP, VMP, VOC, Indices, Samples
+from pvedge.measurement import Floats
+
+MIN_SAMPLES = 4
+_FOLDS = 4
+_FEW_SAMPLES = 12
+_STRETCHES_PER_FOLD = 3
+_SHAPE = 4
+
+
+def assign_folds(samples: Samples) -> Indices:
+    """Each sample's fold. Timed samples go in stretches, since neighbours share their errors."""
+    count = len(samples)
+    if count <= _FEW_SAMPLES:
+        return np.arange(count)
+    if np.isnan(samples.time_s).any():
+        return np.arange(count) % _FOLDS
+    ranks = samples.time_s.argsort(kind="stable").argsort()
+    return ranks * _FOLDS * _STRETCHES_PER_FOLD // count % _FOLDS
+
+
+def held_out_errors(fit: JointFit, estimate: Estimate, share: float) -> Floats | None:
+    """Relative errors of Isc, Voc, Pmp, Vmp and shape, a row a sample; None if out of budget."""
+    folds = assign_folds(fit.samples)
+    errors = np.empty((len(fit.samples), _SHAPE + 1))
+    for fold in range(folds.max() + 1):
+        without = replace(fit, worth=fit.worth * (folds != fold))
+        point = without.polish(estimate, judging=False, share=share).point
+        if without.cut_short:
+            return None
+        rows = np.flatnonzero(folds == fold)
+        errors[rows] = _errors(fit.samples.take(rows), point, fit.prior.cells)
+    return errors
+
+
+def _errors(samples: Samples, point: Floats, cells: int) -> Floats:
+    vectors = to_vectors(point[None], cells)
+    ratios = key_readings(vectors, samples.irradiance_w_m2, samples.temperature_c)[0] / samples.keys
+    current = np.where(samples.precision[:, ISC], ratios[:, ISC], ratios[:, PMP] / ratios[:, VMP])
+    own_w_m2 = samples.irradiance_w_m2 / current ** (1 / point[Axis.IRRADIANCE_EXPONENT])
+    own_pmp_w = key_readings(vectors, own_w_m2, samples.temperature_c)[0, :, PMP]
+    return np.column_stack([ratios, own_pmp_w / samples.keys[:, PMP]]) - 1
+
+
+def summarise(samples: Samples, errors: Floats, kept: Flags) -> HeldOut:
+    """The errors of the `kept` samples."""
+
+    def mean_error(reading: int) -> float | None:
+        measured = kept & (samples.precision[:, reading] > 0)
+        return float(np.abs(errors[measured, reading]).mean()) if measured.any() else None
+
+    power = errors[kept, PMP]
+    return HeldOut(
+        samples=power.size,
+        pmp_mean_error=np.abs(power).mean(),
+        pmp_median_error=np.median(np.abs(power)),
+        pmp_bias=power.mean(),
+        shape_mean_error=np.abs(errors[kept, _SHAPE]).mean(),
+        isc_mean_error=mean_error(ISC),
+        voc_mean_error=mean_error(VOC),
+    )

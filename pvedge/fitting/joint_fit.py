@@ -1,0 +1,150 @@
+"""The polish: the most probable model together with each sample's two sensor errors.
+
+Damped Gauss-Newton steps. The sensor errors are eliminated sample by sample (a Schur complement),
+so a step's time and memory grow only linearly with the samples.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pvedge.fitting.priors import Prior
+from pvedge.fitting.residuals import Linearised, linearise
+from pvedge.fitting.samples import Samples
+from pvedge.fitting.trust import Trust, judge
+from pvedge.measurement import Floats
+from pvedge.optimize.budget import Budget
+
+_MAX_STEPS = 40
+_JUDGED_STEPS = 8
+# In units of chi-squared, where 1 is a standard deviation.
+_SETTLED = 0.01
+_MOST_SENSOR_ERROR = np.array([1.5, 35.0])
+
+
+class Estimate(NamedTuple):
+    """A point on the axes, each sample's sensor errors, and the fit there."""
+
+    point: Floats
+    sensor_errors: Floats
+    local: Linearised
+    trust: Trust
+
+
+class _Equations(NamedTuple):
+    """Normal equations in units of the prior's spread, and how the sensor errors follow a step."""
+
+    curvature: Floats
+    gradient: Floats
+    following: Floats
+    sensor_gain: float
+
+
+@dataclass(eq=False)
+class JointFit:
+    """Fits the first `free_axes` axes. `worth` is each sample's weight before any is judged."""
+
+    samples: Samples
+    prior: Prior
+    worth: Floats
+    free_axes: int
+    budget: Budget
+    cut_short: bool = False
+
+    def start(self, point: Floats, sensor_errors: Floats) -> Estimate:
+        """The estimate at a point, for which the caller has spent an evaluation."""
+        sensor_errors = sensor_errors.clip(-_MOST_SENSOR_ERROR, _MOST_SENSOR_ERROR)
+        local = linearise(self.samples, self.prior.cells, point, sensor_errors)
+        return Estimate(point, sensor_errors, local, judge(self.samples, local, sensor_errors))
+
+    def polish(self, estimate: Estimate, *, judging: bool, share: float = 1.0) -> Estimate:
+        """Descend until settled or out of budget; while `judging`, reweigh the samples too."""
+        damping = 0.0
+        equations = self._equations(estimate)
+        for count in range(_MAX_STEPS):
+            step = self._step(estimate.point, equations, damping)
+            if equations.sensor_gain - step @ equations.gradient < _SETTLED:
+                break
+            if not self.budget.take(1, share):
+                self.cut_short = True
+                break
+            trial = self._moved(estimate, equations, step, damping)
+            if not self._cost(trial) < self._cost(estimate):
+                damping = max(10 * damping, 1.0)
+                if damping > 1e8:
+                    break
+                continue
+            estimate, damping = trial, damping / 4
+            if judging and count < _JUDGED_STEPS:
+                trust = judge(self.samples, trial.local, trial.sensor_errors)
+                estimate = trial._replace(trust=trust)
+            equations = self._equations(estimate)
+        return estimate
+
+    def spread_left(self, estimate: Estimate) -> Floats:
+        """Each free axis's remaining spread over its prior's: 1 where the data said nothing."""
+        return np.sqrt(np.diag(np.linalg.inv(self._equations(estimate).curvature)))
+
+    def _cost(self, estimate: Estimate) -> float:
+        trust = estimate.trust
+        each = ((estimate.local.misses / trust.shape_scatter) ** 2).sum(axis=1)
+        each += ((estimate.sensor_errors / trust.sensor_scatter) ** 2).sum(axis=1)
+        strain = (estimate.point - self.prior.centre) / self.prior.spread
+        return float(each @ (self.worth * trust.weights) + strain @ strain)
+
+    def _equations(self, estimate: Estimate) -> _Equations:
+        local, trust, free = estimate.local, estimate.trust, self.free_axes
+        spread = self.prior.spread[:free]
+        weights = self.worth * trust.weights
+        # The misses ride along as a last column, so that one product gives both sides.
+        columns = np.dstack([local.by_axes[:, :, :free] * spread, local.misses])
+        columns /= trust.shape_scatter
+        by_sensors = local.by_sensors / trust.shape_scatter
+        across = by_sensors.transpose(0, 2, 1)
+        coupling = across @ columns
+        coupling[:, :, -1] += estimate.sensor_errors / trust.sensor_scatter**2
+        own = across @ by_sensors + np.eye(2) / trust.sensor_scatter[:, :, None] ** 2
+        following = _invert_pairs(own) @ coupling
+        absorbed = _weighted_product(coupling, following, weights)
+        normal = _weighted_product(columns, columns, weights) - absorbed
+        strain = (estimate.point - self.prior.centre)[:free] / spread
+        return _Equations(
+            normal[:-1, :-1] + np.eye(free), normal[:-1, -1] + strain, following, absorbed[-1, -1]
+        )
+
+    def _step(self, point: Floats, equations: _Equations, damping: float) -> Floats:
+        """The damped step, without the axes that are pressed against a limit."""
+        low, high = (limit[: self.free_axes] for limit in self.prior.limits)
+        here, gradient = point[: self.free_axes], equations.gradient
+        loose = ~((here <= low) & (gradient > 0) | (here >= high) & (gradient < 0))
+        curvature = equations.curvature * np.outer(loose, loose)
+        curvature += np.diag(damping + ~loose)
+        return np.linalg.solve(curvature, -gradient * loose)
+
+    def _moved(
+        self, estimate: Estimate, equations: _Equations, step: Floats, damping: float
+    ) -> Estimate:
+        free = self.free_axes
+        point = estimate.point.copy()
+        point[:free] += step * self.prior.spread[:free]
+        point = point.clip(*self.prior.limits)
+        taken = (point - estimate.point)[:free] / self.prior.spread[:free]
+        # Heavy damping has to shorten the sensors' own step as well, or it could never succeed.
+        shift = equations.following @ np.append(taken, 1 / (1 + damping / 1000))
+        errors = (estimate.sensor_errors - shift).clip(-_MOST_SENSOR_ERROR, _MOST_SENSOR_ERROR)
+        local = linearise(self.samples, self.prior.cells, point, errors)
+        return Estimate(point, errors, local, estimate.trust)
+
+
+def _invert_pairs(matrices: Floats) -> Floats:
+    """The inverses of symmetric 2 × 2 matrices."""
+    determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
+    inverses: Floats = matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None]
+    return inverses
+
+
+def _weighted_product(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """The sum over samples of weight · leftᵀ · right."""
+    width = left.shape[2]
+    return (left * weights[:, None, None]).reshape(-1, width).T @ right.reshape(-1, width)
