@@ -44,7 +44,7 @@ class Scenario(Settings):
     seed: int = Field(default=0, ge=0)
     start: datetime = datetime(2025, 5, 1, 10, tzinfo=UTC)
     days: float = Field(default=365, gt=0, le=36_525)
-    module: Module = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    module: Module = Field(default={}, validate_default=True)
     array: ArraySettings = ArraySettings()
     sweep: SweepSettings = SweepSettings()
     weather: WeatherSettings = WeatherSettings()

@@ -1,0 +1,1 @@
+"""Front ends: each speaks the protocol of one real device."""

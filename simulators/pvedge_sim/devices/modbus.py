@@ -1,0 +1,137 @@
+"""A Modbus unit: checks each request as the standard asks, and packs values into registers."""
+
+import math
+import struct
+import time
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Generic, TypeVar
+
+from pydantic import Field
+
+from pvedge.settings import Settings
+from pvedge_sim.bench import Request
+from pvedge_sim.devices.base import Device
+
+BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
+Table = dict[int, int]
+
+
+class ModbusOptions(Settings):
+    """A request sooner than `min_gap_s` after the last one gets no answer."""
+
+    min_gap_s: float = Field(default=0, ge=0)
+
+
+Options = TypeVar("Options", bound=ModbusOptions)
+
+
+class Refusal(Exception):
+    """Answer with this exception code, or with None not at all."""
+
+    def __init__(self, code: int | None) -> None:
+        self.code = code
+
+
+class ModbusDevice(Device[Options], Generic[Options]):
+    """Subclasses give `table`, or `read` where a table of every register would be slow."""
+
+    options_class: ClassVar[type[Settings]] = ModbusOptions
+    functions: tuple[int, ...] = (3,)
+    most_registers = 125
+    _answered_s = -math.inf
+
+    def table(self, function: int) -> Table:
+        """Every register that this function reads, by address, as of now."""
+        raise NotImplementedError
+
+    def read(self, function: int, address: int, count: int) -> Sequence[int]:
+        """The registers asked for, or Refusal."""
+        return pick(self.table(function), address, count)
+
+    def write(self, address: int, values: Sequence[int]) -> None:
+        """Store the registers, or raise Refusal."""
+        raise Refusal(BAD_ADDRESS)
+
+    def exception_function(self, function: int) -> int:
+        """The first byte of a refusal."""
+        return function | 0x80
+
+    def answer(self, request: bytes) -> bytes | None:
+        """The reply to a request, both without their framing."""
+        if time.monotonic() - self._answered_s < self.options.min_gap_s:
+            return None
+        self._answered_s = time.monotonic()
+        try:
+            return self._carry_out(request)
+        except Refusal as refusal:
+            if refusal.code is None:
+                return None
+            return bytes([self.exception_function(request[0]), refusal.code])
+
+    def _carry_out(self, request: bytes) -> bytes:
+        function = request[0]
+        address, count = struct.unpack(">HH", request[1:5].ljust(4, b"\0"))
+        values: tuple[int, ...] = ()
+        if function == 6:
+            values, count = (count,), 1
+        elif function == 16:
+            values = words(request[6 : 6 + (len(request) - 6) // 2 * 2])
+        entry = Request(self._answered_s, self.unit, function, address, count, values)
+        self.bench.requests.append(entry)
+        if function in (5, 6, 15, 16):
+            self.bench.writes.append(entry)
+        if function not in self.functions:
+            raise Refusal(BAD_FUNCTION)
+        length = 6 + 2 * count if function == 16 else 5
+        if len(request) != length or not 1 <= count <= self.most_registers:
+            raise Refusal(BAD_VALUE)
+        if values:
+            self.write(address, values)
+            return request[:5]
+        return struct.pack(
+            f">BB{count}H", function, 2 * count, *self.read(function, address, count)
+        )
+
+
+def pick(table: Table, address: int, count: int) -> list[int]:
+    """Consecutive registers, all of which must exist."""
+    try:
+        return [table[at] for at in range(address, address + count)]
+    except KeyError:
+        raise Refusal(BAD_ADDRESS) from None
+
+
+def block(address: int, values: Iterable[int]) -> Table:
+    """Registers from `address` on."""
+    return dict(enumerate(values, address))
+
+
+def words(data: bytes) -> tuple[int, ...]:
+    """Bytes as registers."""
+    return struct.unpack(f">{len(data) // 2}H", data)
+
+
+def u16(value: float) -> int:
+    """The nearest unsigned register. It saturates, as a converter does."""
+    return min(max(round(value), 0), 0xFFFF)
+
+
+def s16(value: float) -> int:
+    """The nearest signed register."""
+    return min(max(round(value), -0x7FFF), 0x7FFF) & 0xFFFF
+
+
+def pair(value: float) -> tuple[int, int]:
+    """A 32-bit integer, high word first."""
+    return divmod(round(value) & 0xFFFF_FFFF, 0x10000)
+
+
+def f32(*values: float | None) -> tuple[int, ...]:
+    """Floats, high word first, with NaN for None."""
+    numbers = (math.nan if value is None else value for value in values)
+    return words(struct.pack(f">{len(values)}f", *numbers))
+
+
+def text(value: str, registers: int) -> tuple[int, ...]:
+    """ASCII, padded with NUL."""
+    return words(value.encode("ascii").ljust(2 * registers, b"\0"))

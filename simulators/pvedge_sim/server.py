@@ -1,0 +1,116 @@
+"""Put simulated devices on a port: `with serve("rig", scenario="demo") as simulator`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pvedge.errors import InputError
+from pvedge.measurement import Sweep
+from pvedge_sim.bench import Bench
+from pvedge_sim.devices.base import Device, StreamDevice, StreamSession
+from pvedge_sim.devices.catalog import build_device
+from pvedge_sim.devices.modbus import ModbusDevice
+from pvedge_sim.faults import LinkFault, Unplugged
+from pvedge_sim.links.line import Gremlin, Line, Session
+from pvedge_sim.links.modbus import RtuSession, TcpSession
+from pvedge_sim.links.ports import FilePort, Port, PtyPort, SerialPort, TcpPort
+from pvedge_sim.plant import Plant
+from pvedge_sim.recording import Recording
+from pvedge_sim.scenario import Scenario, load_scenario
+from pvedge_sim.simulator import Simulator
+
+ClockKind = Literal["real", "stepped"] | float
+MAX_SPEED = 100_000
+
+
+def serve(
+    device: str = "rig",
+    *,
+    scenario: Scenario | str | Path | None = None,
+    recorded: Iterable[Sweep] | str | Path | None = None,
+    clock: ClockKind | None = None,
+    unit: int = 1,
+    options: Mapping[str, Any] | None = None,
+    also: Mapping[int, str | tuple[str, Mapping[str, Any]]] | None = None,
+    tcp: tuple[str, int] | None = None,
+    rtu: bool = False,
+    pty: bool = False,
+    serial: str | None = None,
+    folder: Path | None = None,
+    baud: int | None = None,
+    parity: Literal["N", "E", "O"] | None = None,
+) -> Simulator:
+    """A simulator to enter with `with`. Unless told otherwise it takes a free port on loopback.
+
+    `clock` is "real", "stepped" or a speed; the default is real, but stepped for a recording.
+    `also` adds Modbus units by id. `rtu` sends RTU frames over TCP, as a plain gateway does.
+    """
+    if sum(map(bool, (tcp, pty, serial, folder))) > 1:
+        raise InputError("choose one of tcp, serial, pty and folder")
+    if (device == "ds18b20") != bool(folder):
+        raise InputError("ds18b20, and no other device, is served in a folder")
+    bench = _bench(scenario, recorded, clock)
+    first = build_device(device, bench, options or {}, unit)
+    units = _units(first, also or {})
+    gremlin = Gremlin(bench)
+
+    def connect(write: Callable[[bytes], None]) -> tuple[Line, Session]:
+        line = Line(gremlin, write)
+        if isinstance(first, StreamDevice):
+            return line, StreamSession(first, line)
+        return line, (RtuSession if rtu or pty or serial else TcpSession)(units, line)
+
+    port: Port
+    if folder:
+        port = FilePort(connect, folder)
+    elif serial:
+        port = SerialPort(connect, serial, baud or first.baud, parity or first.parity)
+    elif pty:
+        port = PtyPort(connect, baud)
+    else:
+        port = TcpPort(connect, tcp or ("127.0.0.1", 0), single=first.single_client)
+    return Simulator(bench, units, port, gremlin)
+
+
+def _units(
+    first: Device[Any], also: Mapping[int, str | tuple[str, Mapping[str, Any]]]
+) -> dict[int, Any]:
+    units = {first.unit: first}
+    for unit, entry in also.items():
+        name, options = (entry, {}) if isinstance(entry, str) else entry
+        if unit in units:
+            raise InputError(f"two devices have unit id {unit}")
+        units[unit] = build_device(name, first.bench, options, unit)
+    if also and not all(isinstance(device, ModbusDevice) for device in units.values()):
+        raise InputError("only Modbus devices can share a link")
+    return units
+
+
+def _bench(
+    scenario: Scenario | str | Path | None,
+    recorded: Iterable[Sweep] | str | Path | None,
+    clock: ClockKind | None,
+) -> Bench:
+    if not isinstance(scenario, Scenario):
+        scenario = Scenario() if scenario is None else load_scenario(scenario)
+    if recorded is None:
+        return Bench(Plant(scenario), None, _speed("real" if clock is None else clock))
+    if isinstance(recorded, str | Path):
+        from pvedge.files.reader import read_sweeps
+
+        recorded = read_sweeps(Path(recorded))
+    for fault in scenario.faults:
+        if not isinstance(fault, LinkFault | Unplugged):
+            raise InputError(f"{fault.kind}: only link faults apply to a recording")
+    recording = Recording(recorded, scenario)
+    # The plant only times the link faults, whose days count from the recording's first.
+    plant = Plant(scenario.model_copy(update={"start": recording.sweep(recording.start_s).time}))
+    return Bench(plant, recording, _speed("stepped" if clock is None else clock))
+
+
+def _speed(clock: ClockKind) -> float:
+    if clock in ("real", "stepped"):
+        return float(clock == "real")
+    if isinstance(clock, str) or not 0 < clock <= MAX_SPEED:
+        raise InputError(f"the clock is real, stepped, or a speed above 0 and up to {MAX_SPEED:,}")
+    return clock
