@@ -1,0 +1,187 @@
+"""Modbus requests to one unit on a link.
+
+pymodbus builds and decodes the frames. Its clients are not used for the waiting: they hide why a
+port failed, time out by the wall clock, and take a late RTU reply for the next request's answer.
+"""
+
+import itertools
+import struct
+import time
+from collections.abc import Collection, Sequence
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
+    WriteMultipleRegistersRequest,
+    WriteSingleRegisterRequest,
+)
+
+from pvedge.devices.errors import DeviceError, NoReplyError, RefusedError
+from pvedge.devices.link import Link
+from pvedge.devices.settings import DeviceSettings
+
+MAX_READ = 125
+_ATTEMPTS = 3
+_END_OF_FRAME_S = 0.1
+_MAX_HEARD_BYTES = 2048
+_READS = {3: ReadHoldingRegistersRequest, 4: ReadInputRegistersRequest}
+_EXCEPTIONS = {
+    1: "unsupported function",
+    2: "no such register",
+    3: "bad value",
+    4: "device fault",
+    6: "busy",
+    7: "busy",
+}
+_GATEWAY_EXCEPTIONS = (10, 11)
+_transactions = itertools.count()
+
+
+class _DamagedReplyError(NoReplyError):
+    """The unit answered, but the frame failed its check."""
+
+
+class ModbusUnit:
+    """One unit id on a link. Only the `writable` registers can be written."""
+
+    def __init__(
+        self, link: Link, settings: DeviceSettings, writable: Collection[int] = ()
+    ) -> None:
+        # Set by an answer and cleared by the device between operations. Silence is retried only
+        # while it is set, so that a dead unit costs its neighbours a single time-out.
+        self.awake = False
+        self._link = link
+        self._settings = settings
+        self._writable = frozenset(writable)
+        self._is_rtu = bool(settings.port or settings.rtu_over_tcp)
+        self._framer = (FramerRTU if self._is_rtu else FramerSocket)(DecodePDU(is_server=False))
+        self._unanswered: set[bytes] = set()
+
+    def __str__(self) -> str:
+        return f"unit {self._settings.unit} on {self._link.name}"
+
+    def read(self, address: int, count: int, function: int = 3, limit: int = MAX_READ) -> bytes:
+        """`count` registers as sent, high byte first, in requests of at most `limit`."""
+        end = address + count
+        if end > 0x10000:
+            raise DeviceError(f"{self}: register {end - 1} is beyond the last Modbus address")
+        return b"".join(
+            self._read_once(start, min(limit, end - start), function)
+            for start in range(address, end, limit)
+        )
+
+    def write(self, address: int, values: Sequence[int], function: int = 16) -> None:
+        """Write registers. Never repeated, because a write may start a sweep."""
+        if not self._writable.issuperset(range(address, address + len(values))):
+            raise DeviceError(f"{self}: the driver may not write register 0x{address:04X}")
+        kind = WriteSingleRegisterRequest if function == 6 else WriteMultipleRegistersRequest
+        echo = struct.pack(">BHH", function, address, values[0] if function == 6 else len(values))
+        self._exchange(kind(address=address, registers=list(values)), echo, len(echo))
+
+    def _read_once(self, address: int, count: int, function: int) -> bytes:
+        request = _READS[function](address=address, count=count)
+        head, size = bytes([function, 2 * count]), 2 + 2 * count
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return self._exchange(request, head, size)[2:]
+            except NoReplyError as error:
+                if not (self.awake or isinstance(error, _DamagedReplyError)):
+                    raise
+                self.awake = False
+        return self._exchange(request, head, size)[2:]
+
+    def _exchange(self, request: ModbusPDU, head: bytes, size: int) -> bytes:
+        """Send the request and return the reply of `size` bytes that starts with `head`."""
+        settings = self._settings
+        request.dev_id = settings.unit
+        request.transaction_id = next(_transactions) % 0xFFFF + 1
+        frame = self._framer.buildFrame(request)
+        wait_s = settings.timeout_s + (len(frame) + size) * self._link.byte_s
+        with self._link.turn(settings.timeout_s, settings.gap_s):
+            self._link.send(frame)
+            if self._is_rtu:
+                reply = self._await_rtu(head, size, wait_s)
+            else:
+                reply = self._await_tcp(frame[:4], wait_s)
+        if reply[0] & 0x80 and reply[1] in _GATEWAY_EXCEPTIONS:
+            raise NoReplyError(f"the gateway got no reply from {self}")
+        self.awake = True
+        if reply[0] & 0x80:
+            raise RefusedError(
+                f"{self} refused function {request.function_code} at register "
+                f"0x{request.address:04X}: {_EXCEPTIONS.get(reply[1], 'error')} "
+                f"(exception {reply[1]})"
+            )
+        if len(reply) != size or not reply.startswith(head):
+            raise DeviceError(f"{self} sent a reply that does not fit the request")
+        return reply
+
+    def _await_tcp(self, transaction: bytes, wait_s: float) -> bytes:
+        deadline_s = time.monotonic() + wait_s
+        heard = b""
+        while received := self._link.receive(deadline_s):
+            heard = heard[-_MAX_HEARD_BYTES:] + received
+            if (start := heard.find(transaction)) >= 0:
+                reply = self._framer.decode(heard[start:])[3]
+                if len(reply) >= 2:
+                    return reply
+        raise self._silence(heard)
+
+    def _await_rtu(self, head: bytes, size: int, wait_s: float) -> bytes:
+        # RTU has no transaction number. If a request of this shape went unanswered, its reply may
+        # still come first, so listen for a second one and take that.
+        doubtful = head in self._unanswered
+        self._unanswered.add(head)
+        reply = self._next_rtu_reply(head, size, wait_s, wanted=2 if doubtful else 1)
+        self._unanswered.clear()
+        return reply
+
+    def _next_rtu_reply(self, head: bytes, size: int, wait_s: float, wanted: int) -> bytes:
+        unit = self._settings.unit
+        deadline_s = time.monotonic() + wait_s
+        heard, replies, damaged = b"", list[bytes](), False
+        while received := self._link.receive(
+            min(deadline_s, time.monotonic() + _END_OF_FRAME_S) if damaged else deadline_s
+        ):
+            heard = heard[-_MAX_HEARD_BYTES:] + received
+            while found := find_rtu_reply(heard, unit, head, size):
+                reply, heard = found
+                if not replies:
+                    deadline_s = time.monotonic() + wait_s
+                replies.append(reply)
+            if len(replies) >= wanted:
+                break
+            start = heard.find(bytes([unit]) + head)
+            damaged = not replies and 0 <= start <= len(heard) - size - 3
+        if replies:
+            return replies[-1]
+        if damaged:
+            self._unanswered.discard(head)
+            raise _DamagedReplyError(f"damaged replies from {self}; check wiring and termination")
+        raise self._silence(heard)
+
+    def _silence(self, heard: bytes) -> NoReplyError:
+        if heard:
+            return NoReplyError(
+                f"no valid reply from {self}, only other bytes; check the serial settings, "
+                "the wiring, and that no two devices share a unit id"
+            )
+        return NoReplyError(f"no reply from {self} within {self._settings.timeout_s:g} s")
+
+
+def find_rtu_reply(heard: bytes, unit: int, head: bytes, size: int) -> tuple[bytes, bytes] | None:
+    """The first intact reply or exception from `unit` among other bytes, and what follows it."""
+    # Some Sofar models mark every exception 0x90, whatever function was asked.
+    shapes = ((head, size), (bytes([head[0] | 0x80]), 2), (b"\x90", 2))
+    start = heard.find(unit)
+    while start >= 0:
+        for opening, length in shapes:
+            end = start + 1 + length
+            if heard.startswith(opening, start + 1) and end + 2 <= len(heard):
+                crc = int.from_bytes(heard[end : end + 2])
+                if FramerRTU.check_CRC(heard[start:end], crc):
+                    return heard[start + 1 : end], heard[end + 2 :]
+        start = heard.find(unit, start + 1)
+    return None
