@@ -3,12 +3,16 @@
 import difflib
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from pvedge.devices import rig
+from pvedge.devices import ds18b20, ivswinger2, load, mqtt_weather, rig, sunspec, victron
 from pvedge.devices.device import Driver
+from pvedge.devices.profile_device import profile_driver
 from pvedge.devices.settings import DeviceSettings, split_host
 from pvedge.errors import InputError
+
+PROFILES = Path(__file__).with_name("profiles")
 
 _LINK_KEYS = ("port", "host", "timeout_s", "gap_s", "max_backoff_s")
 _SERIAL_KEYS = ("baudrate", "parity", "stop_bits")
@@ -17,12 +21,17 @@ _SERIAL_KEYS = ("baudrate", "parity", "stop_bits")
 @cache
 def built_in_drivers() -> Mapping[str, Driver]:
     """Every driver that ships with pvedge."""
-    drivers = [rig.DRIVER]
+    modules = (rig, ivswinger2, sunspec, victron, ds18b20, mqtt_weather)
+    drivers = [module.DRIVER for module in modules]
+    drivers += [*load.DRIVERS, *map(profile_driver, sorted(PROFILES.glob("*.toml")))]
+    drivers.sort(key=lambda driver: (not driver.can_sweep, not driver.can_read))
     return {driver.name: driver for driver in drivers}
 
 
 def find_driver(name: str) -> Driver:
     """A built-in driver, or the one that the profile at this path describes."""
+    if name.endswith(".toml"):
+        return profile_driver(Path(name))
     drivers = built_in_drivers()
     if name in drivers:
         return drivers[name]

@@ -19,8 +19,7 @@ from pvedge.module import Module
 
 Subscribe = Callable[[str, Callable[[bytes, bool], None]], object]
 
-# Within this fraction of its rating, a converter is taken to be clipping.
-NEAR_RATING = 0.97
+_NEAR_RATING = 0.97
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +35,8 @@ class Driver:
     can_read: bool = False
     gives_weather: bool = False
     experimental: bool = False
+    # Whether `identify` can tell this kind of device from any other that answers.
+    recognisable: bool = False
     channels: int = 1
     tcp_port: int | None = None
     keys: tuple[str, ...] = ()
@@ -206,6 +207,11 @@ class ModbusDevice(Device):
 
     def _begin(self) -> None:
         self._unit.awake = False
+
+
+def near_rating(value: float | None, rating: float) -> bool:
+    """Whether an output is so near its rating that the converter is probably clipping."""
+    return value is not None and value >= _NEAR_RATING * rating
 
 
 def _now() -> str:

@@ -18,6 +18,10 @@ class NoReplyError(DeviceError):
 class RefusedError(DeviceError):
     """The device answered with a refusal, such as a Modbus exception."""
 
+    def __init__(self, message: str, *, busy: bool = False) -> None:
+        super().__init__(message)
+        self.busy = busy
+
 
 class LimitError(DeviceError):
     """A sweep was refused or stopped because the array exceeds a limit of the device."""

@@ -112,7 +112,8 @@ class ModbusUnit:
             raise RefusedError(
                 f"{self} refused function {request.function_code} at register "
                 f"0x{request.address:04X}: {_EXCEPTIONS.get(reply[1], 'error')} "
-                f"(exception {reply[1]})"
+                f"(exception {reply[1]})",
+                busy=_EXCEPTIONS.get(reply[1]) == "busy",
             )
         if len(reply) != size or not reply.startswith(head):
             raise DeviceError(f"{self} sent a reply that does not fit the request")

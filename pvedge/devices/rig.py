@@ -288,6 +288,7 @@ DRIVER = Driver(
     can_sweep=True,
     can_read=True,
     gives_weather=True,
+    recognisable=True,
     tcp_port=502,
     keys=(
         "mode",

@@ -1,0 +1,152 @@
+"""The driver for any Modbus device that a profile describes."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pvedge.devices.device import Driver, ModbusDevice, Wiring, near_rating
+from pvedge.devices.errors import DeviceError
+from pvedge.devices.link import printable
+from pvedge.devices.profile import Profile, load_profile
+from pvedge.devices.profile_sweep import CurveReader, writable_registers
+from pvedge.devices.registers import names_in, passes, read_values
+from pvedge.errors import InputError
+from pvedge.measurement import Conditions, OperatingPoint, Sweep
+
+# Loose, because under shade a tracker may rest on a lesser peak.
+_LEAST_SHARE_OF_PEAK = 0.2
+
+
+class ProfileDevice(ModbusDevice):
+    """Reads what the profile maps, and can write only what it names for the sweep."""
+
+    def __init__(self, profile: Profile, wiring: Wiring) -> None:
+        super().__init__(wiring, writable_registers(profile.sweep))
+        self._profile = profile
+        self._curves = (
+            CurveReader(self._unit, profile, self.settings, self._pause) if profile.sweep else None
+        )
+        chosen = self.settings.temperature_register
+        if chosen is not None and chosen not in profile.registers:
+            names = ", ".join(profile.registers)
+            raise InputError(
+                f"temperature_register: there is no {chosen!r}; the profile has {names}"
+            )
+
+    def _identify(self) -> str:
+        profile, identity = self._profile, self._profile.identity
+        # Without a mark of its own, a device must at least have the registers.
+        names = names_in(identity.when) or list(profile.registers)
+        if not passes(identity.when, read_values(self._unit, profile, names)):
+            raise DeviceError(f"{self._unit} is not a {profile.description}; check driver and unit")
+        if identity.serial is None:
+            return profile.description
+        reads, serial = profile.reads, identity.serial
+        text = self._unit.read(serial.address, serial.count, reads.function, reads.max_count)
+        return f"{profile.description}, serial {printable(text)}"
+
+    def _operating_point(self, channel: int) -> OperatingPoint | None:
+        layout, settings = self._profile.operating_point, self.settings
+        if layout is None:
+            return super()._operating_point(channel)
+        ratings = {
+            name: rating
+            for name, rating in (
+                (layout.output_power, settings.rated_power_w),
+                (layout.output_current, settings.rated_current_a),
+            )
+            if name and rating
+        }
+        checked = names_in(layout.valid_when, layout.tracking_when)
+        names = [layout.voltage, layout.current, *ratings, *checked]
+        values = read_values(self._unit, self._profile, names, channel)
+        voltage_v, current_a = values[layout.voltage], values[layout.current]
+        if voltage_v is None or current_a is None or not passes(layout.valid_when, values):
+            return None
+        clipping = any(near_rating(values[name], rating) for name, rating in ratings.items())
+        return OperatingPoint(
+            voltage_v=voltage_v,
+            current_a=current_a,
+            curtailed=clipping or not passes(layout.tracking_when, values),
+        )
+
+    def _weather(self) -> Conditions:
+        layout = self._profile.weather
+        if layout is None:
+            return super()._weather()
+        temperature = self.settings.temperature_register or layout.temperature
+        names = [layout.irradiance, temperature, *names_in(layout.valid_when)]
+        values = read_values(self._unit, self._profile, names)
+        if not passes(layout.valid_when, values):
+            return Conditions()
+        return Conditions(
+            irradiance_w_m2=values.get(layout.irradiance or ""),
+            temperature_c=values.get(temperature or ""),
+        )
+
+    def _sweep(self, channel: int) -> Sweep | None:
+        if self._curves is None:
+            return super()._sweep(channel)
+        live = None
+        if writable_registers(self._profile.sweep):
+            if self._profile.identity.when:
+                self._identify()
+            if self.can_read and self.driver.channels > 1:
+                live = self._operating_point(channel)
+        sweep = self._curves.sweep(channel, self.accept_stored_curve)
+        if sweep and live and not _could_be_tracked(sweep, live):
+            raise DeviceError(
+                f"{self._unit} holds channel {channel} at {live.voltage_v:.0f} V, which does not "
+                "fit the curve it gave; check first_channel"
+            )
+        return sweep
+
+
+def _could_be_tracked(sweep: Sweep, live: OperatingPoint) -> bool:
+    """Whether a tracker could be resting at the live voltage on this sorted curve."""
+    if live.curtailed or live.current_a <= 0:
+        return True
+    power_w = sweep.voltage_v * sweep.current_a
+    at_live_w = np.interp(live.voltage_v, sweep.voltage_v, power_w)
+    return bool(at_live_w >= _LEAST_SHARE_OF_PEAK * power_w.max())
+
+
+def profile_driver(path: Path) -> Driver:
+    """The driver that the profile at `path` describes."""
+    profile = load_profile(path)
+    defaults: dict[str, Any] = profile.link.model_dump()
+    keys = []
+    if profile.operating_point and profile.operating_point.output_power:
+        keys.append("rated_power_w")
+    if profile.operating_point and profile.operating_point.output_current:
+        keys.append("rated_current_a")
+    if profile.weather and profile.weather.temperature:
+        keys.append("temperature_register")
+    if sweep := profile.sweep:
+        tunable: dict[str, Any] = (
+            {"first_channel": sweep.first_channel} if sweep.shown_channel else {}
+        )
+        if sweep.trigger:
+            tunable["write_function"] = sweep.write_function
+            tunable["sweep_timeout_s"] = sweep.trigger.sweep_timeout_s
+            tunable["settle_s"] = sweep.trigger.settle_s
+        keys += tunable
+        defaults |= tunable | {"min_sweep_interval_s": sweep.min_sweep_interval_s}
+    return Driver(
+        name=path.stem,
+        description=profile.description,
+        source=profile.source,
+        build=partial(ProfileDevice, profile),
+        transport="modbus",
+        can_sweep=profile.sweep is not None,
+        can_read=profile.operating_point is not None,
+        gives_weather=profile.weather is not None,
+        experimental=profile.experimental,
+        recognisable=bool(profile.identity.when),
+        channels=profile.channels,
+        tcp_port=502,
+        keys=tuple(keys),
+        defaults=defaults,
+    )
