@@ -1,0 +1,110 @@
+"""Which column holds which quantity, from the names and from `--columns`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from pvedge.errors import InputError
+from pvedge.files.table.names import GUESSED, STANDARD_NAMES, Meaning, is_derived, meaning, unit_in
+from pvedge.files.table.notes import quoted
+from pvedge.files.table.numbers import is_number
+from pvedge.files.table.units import DIMENSION_OF, USUAL_UNITS, Unit, parse_unit
+
+
+class Kind(Enum):
+    """What a table holds, by the quantities that it needs, the most telling first."""
+
+    CURVE = ("voltage", "current")
+    KEY_POINTS = ("isc", "voc", "imp", "vmp")
+    CONDITIONS = ("irradiance", "temperature")
+
+
+@dataclass(frozen=True)
+class Wish:
+    """One entry of `--columns`. An empty `column` leaves the quantity out."""
+
+    column: str
+    unit: Unit | None
+
+    def matches(self, name: str) -> bool:
+        """Whether it names this column, with or without the unit in brackets."""
+        forms = (name, re.sub(r"\s*[(\[].*", "", name))
+        return self.column.casefold() in (form.strip().casefold() for form in forms)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column chosen for a quantity. `rivals` are the others that might have been."""
+
+    index: int
+    name: str
+    meaning: Meaning
+    rivals: tuple["Column", ...] = ()
+
+
+def parse_wishes(columns: Mapping[str, str]) -> dict[str, Wish]:
+    """Check what the user said about the columns."""
+    quantities = list(STANDARD_NAMES.values())
+    wishes = {}
+    for key, text in columns.items():
+        quantity = STANDARD_NAMES.get(key.lower(), key.lower())
+        if quantity not in quantities:
+            raise InputError(f"--columns: {quoted(key)} is not one of {', '.join(quantities)}")
+        column, colon, unit_text = str(text).rpartition(":")
+        unit = parse_unit(unit_text) if colon else None
+        if unit and unit.dimension != (dimension := DIMENSION_OF.get(quantity)):
+            units = f"is in {USUAL_UNITS[dimension]}" if dimension else "takes no unit"
+            raise InputError(f"--columns: {quantity} {units}, not {unit_text}")
+        wishes[quantity] = Wish((column if unit else str(text)).strip(), unit)
+    return wishes
+
+
+def assign(
+    names: Sequence[str], wishes: Mapping[str, Wish], groups: Sequence[str] = ()
+) -> dict[str, Column]:
+    """The best column for each quantity. `groups` is a row of headings above the names."""
+    chosen = {}
+    for quantity, wish in wishes.items():
+        if column := _wished(quantity, wish, names):
+            chosen[quantity] = column
+    taken = {column.index for column in chosen.values()}
+    found: dict[str, list[Column]] = {}
+    group = ""
+    for index, name in enumerate(names):
+        group = groups[index] if index < len(groups) and groups[index] else group
+        sense = None if index in taken or is_number(name) else meaning(name)
+        if sense and sense.quantity not in wishes:
+            if is_derived(group) and not sense.derived:
+                sense = replace(sense, rank=sense.rank - 25, derived=True)
+            found.setdefault(sense.quantity, []).append(Column(index, name, sense))
+    for quantity, columns in found.items():
+        best, *rivals = sorted(columns, key=lambda column: -column.meaning.rank)
+        chosen[quantity] = replace(best, rivals=tuple(rivals))
+    return chosen
+
+
+def _wished(quantity: str, wish: Wish, names: Sequence[str]) -> Column | None:
+    if not wish.column:
+        return None
+    indices = [index for index, name in enumerate(names) if name.strip() == wish.column]
+    indices = indices or [index for index, name in enumerate(names) if wish.matches(name)]
+    if not indices and wish.column.isdecimal() and 1 <= int(wish.column[:9]) <= len(names):
+        indices = [int(wish.column) - 1]
+    dimension = DIMENSION_OF.get(quantity, quantity)
+    columns = [
+        Column(
+            n, names[n], Meaning(quantity, GUESSED + 1, wish.unit or unit_in(names[n], dimension))
+        )
+        for n in indices
+    ]
+    return replace(columns[0], rivals=tuple(columns[1:])) if columns else None
+
+
+def kind_of(columns: Mapping[str, Column]) -> Kind | None:
+    """The kind of table that these columns make, if any."""
+    kinds = [kind for kind in Kind if all(quantity in columns for quantity in kind.value)]
+    if Kind.KEY_POINTS in kinds and Kind.CURVE in kinds:
+        guessed = any(columns[quantity].meaning.rank <= GUESSED for quantity in Kind.CURVE.value)
+        return Kind.KEY_POINTS if guessed else Kind.CURVE
+    return kinds[0] if kinds else None

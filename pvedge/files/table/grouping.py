@@ -1,0 +1,138 @@
+"""Which runs of rows make one sweep."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvedge.files.table.notes import Notes
+from pvedge.files.table.runs import NONE, Indices, Points, Runs
+from pvedge.measurement import Floats
+
+Flags = NDArray[np.bool_]
+
+# Fewer rows than this with one time are operating points.
+MIN_SWEEP_ROWS = 3
+_MIN_CURVE_ROWS = 8
+_ROWS_EXAMINED = 20_000
+_PAUSE_S = 5.0
+
+
+def group_runs(runs: Runs, points: Points, notes: Notes) -> tuple[Indices | None, Indices]:
+    """An order of the runs (None for the file's own), and where in it each measurement starts."""
+    rows = runs["rows"]
+    labels = _filled(np.where(runs["label"] == NONE, np.nan, runs["label"]), rows)
+    times_s = _filled(runs["seconds"], rows)
+    runs["label"], runs["seconds"] = np.nan_to_num(labels, nan=NONE), times_s
+    new_time = _changes(times_s)
+    labelled = bool(np.isfinite(labels).any())
+    if labelled:
+        # A name may serve many sweeps, and a sweep may have a time on each point.
+        whole = _typical_rows(rows, new_time | _changes(labels)) >= _MIN_CURVE_ROWS
+        begins = _changes(labels) | (whole & (np.abs(np.diff(times_s, prepend=0)) > _PAUSE_S))
+    elif (timed_points := _sweeps_of_timed_points(runs, new_time, points)) is not None:
+        notes.warn(
+            f"each point has a time of its own; read as {timed_points.sum():,} sweep(s) by the "
+            "pauses and the course of the voltage. A column named sweep would settle it"
+        )
+        return None, np.flatnonzero(timed_points)
+    else:
+        begins = new_time | np.isnan(times_s) & np.isfinite(times_s).any()
+    return _join_scattered(runs, begins, labels if labelled else times_s, notes)
+
+
+def _changes(keys: Floats) -> Flags:
+    same = (keys[1:] == keys[:-1]) | (np.isnan(keys[1:]) & np.isnan(keys[:-1]))
+    return np.concatenate([[True], ~same])
+
+
+def _typical_rows(rows: NDArray[np.int32], begins: Flags) -> float:
+    return float(np.median(np.add.reduceat(rows, np.flatnonzero(begins))))
+
+
+def _filled(keys: Floats, rows: NDArray[np.int32]) -> Floats:
+    """Fill an empty key inside a sweep, or all of them where only first rows carry one."""
+    empty = np.isnan(keys)
+    if not empty.any() or empty.all():
+        return keys
+    position = np.arange(len(keys))
+    before = keys[np.maximum.accumulate(np.where(empty, 0, position))]
+    after = keys[np.minimum.accumulate(np.where(empty, len(keys) - 1, position)[::-1])[::-1]]
+    return (
+        before
+        if rows[empty].sum() > rows[~empty].sum()
+        else np.where(before == after, before, keys)
+    )
+
+
+def _join_scattered(
+    runs: Runs, begins: Flags, keys: Floats, notes: Notes
+) -> tuple[Indices | None, Indices]:
+    """Bring together the rows of sweeps that a sort by another column has mixed."""
+    starts = np.flatnonzero(begins)
+    steps = np.diff(keys[starts])
+    if (steps > 0).all() or (steps < 0).all():
+        return None, starts
+    _, first_of, group_of = np.unique(keys, return_index=True, return_inverse=True)
+    if len(first_of) == len(starts):
+        return None, starts
+    scattered = _typical_rows(runs["rows"], begins) < _MIN_CURVE_ROWS
+    if scattered and np.median(np.bincount(group_of, runs["rows"])) >= MIN_SWEEP_ROWS:
+        order = np.argsort(first_of[group_of], kind="stable")
+        return order, np.flatnonzero(_changes(keys[order]))
+    again = starts[(first_of[group_of[starts]] != starts) & np.isfinite(keys[starts])]
+    if again.size and np.isnan(runs["seconds"][again[0]]) != (runs["label"][again[0]] == NONE):
+        notes.warn(
+            "the time or sweep of earlier rows comes again; read as a further measurement. "
+            "If the clocks went back, give --timezone",
+            int(runs["line"][again[0]]),
+        )
+    return None, starts
+
+
+def _is_curve(points: Floats) -> bool:
+    """Whether the voltage crosses its range one way while the current falls from a plateau."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < _MIN_CURVE_ROWS:
+        return False
+    volts, amps = points.T
+    if volts.min() > 0.3 * volts.max() or np.abs(np.diff(volts)).sum() > 1.3 * np.ptp(volts):
+        return False
+    plateau_a = np.median(amps[volts <= volts.min() + np.ptp(volts) / 3])
+    shares = amps / plateau_a if plateau_a else np.full_like(amps, np.inf)
+    return bool(shares.max() < 1.2 and shares[np.argmax(volts)] < 0.5)
+
+
+def _passes(points: Floats) -> list[tuple[int, int]]:
+    """The stretches of rows between leaps of the voltage over half its range."""
+    volts = np.nan_to_num(points[:, 0])
+    leaps = np.flatnonzero(np.abs(np.diff(volts)) > 0.5 * np.ptp(volts)) + 1
+    edges = [0, *leaps.tolist(), len(volts)]
+    return [(low, high) for low, high in itertools.pairwise(edges) if high - low >= _MIN_CURVE_ROWS]
+
+
+def _sweeps_of_timed_points(runs: Runs, new_time: Flags, points: Points) -> Flags | None:
+    """Where sweeps begin, if the time moves on within them, as a source meter logs it."""
+    first_rows = np.cumsum(runs["rows"][:_ROWS_EXAMINED]) - runs["rows"][:_ROWS_EXAMINED]
+    timed_rows = first_rows[new_time[:_ROWS_EXAMINED]]
+    if len(timed_rows) < 2:
+        return None
+    head = points.read(0, min(_ROWS_EXAMINED, int(runs["rows"].sum())))
+    for low, high in _passes(head)[:200]:
+        inside = np.flatnonzero(
+            new_time[:_ROWS_EXAMINED] & (first_rows > low) & (first_rows < high)
+        )
+        steps_s = np.abs(runs["seconds"][inside] - runs["seconds"][inside - 1])
+        slow = inside.size and steps_s.max() > _PAUSE_S and inside.size < (high - low) / 2
+        if inside.size and not slow and _is_curve(head[low:high]):
+            course_v = head[high - 1, 0] - head[low, 0]
+            paused = np.abs(np.diff(runs["seconds"])) > max(_PAUSE_S, 5 * float(np.median(steps_s)))
+            return np.concatenate(
+                [[True], paused | (np.diff(runs["first_value"]) / course_v < -0.25)]
+            )
+    return None
+
+
+def count_curves(points: Floats) -> int:
+    """How many whole curves follow one another in what was read as one sweep."""
+    return sum(_is_curve(points[low:high]) for low, high in _passes(points))

@@ -1,0 +1,136 @@
+"""Finds the table among a file's first lines: its separator, its header and its first row."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from pvedge.files.table import limits
+from pvedge.files.table.cells import Separator
+from pvedge.files.table.columns import Column, Kind, Wish, assign, kind_of
+from pvedge.files.table.names import is_derived
+from pvedge.files.table.numbers import is_missing, is_number
+from pvedge.files.table.stamps import parse_text
+from pvedge.files.table.units import parse_unit
+
+SAMPLE_ROWS = 200
+# A table shorter than this may be an instrument's summary above the real one.
+FULL_TABLE_ROWS = 8
+_MAX_ROWS_UNDER_NAMES = 3
+_NOT_A_NUMBER = re.compile(r"[^\d\s.,;:|+\-/\"eETZ]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table stands. Positions count lines from 0; without a header, `names` are empty."""
+
+    separator: Separator
+    kind: Kind
+    names: list[str]
+    columns: dict[str, Column]
+    header_at: int
+    data_at: int
+    sample: list[list[str]]
+    under_names: list[list[str]]
+    derived: bool = False
+
+    @property
+    def merit(self) -> tuple[int, bool, int, bool]:
+        """Of several tables in a file, the one with the most merit is read."""
+        rows = min(len(self.sample), FULL_TABLE_ROWS)
+        telling = -list(Kind).index(self.kind)
+        return (
+            int(self.kind is not Kind.CONDITIONS),
+            rows >= 5,
+            telling * 100 + rows,
+            not self.derived,
+        )
+
+
+def is_comment(line: str) -> bool:
+    """Whether the line is a remark or a code fence. `#N/A` and its kin are cells."""
+    line = line.lstrip()
+    return line.startswith(("#", "//", "%", "```")) and not re.match(r"#[A-Z/0]+[!?A]", line)
+
+
+def holds_data(cells: Sequence[str], kind: Kind, columns: Mapping[str, Column]) -> bool:
+    """Whether the cells are a row of the table, even one with gaps or a spoilt cell."""
+    if any(columns[quantity].index >= len(cells) for quantity in kind.value):
+        return False
+    needed = [cells[columns[quantity].index] for quantity in kind.value]
+    if any(map(is_number, needed)):
+        return True
+    others = (cells[column.index] for column in columns.values() if column.index < len(cells))
+    return all(map(is_missing, needed)) and any(is_number(c) or parse_text(c) for c in others)
+
+
+def find_layout(
+    lines: Sequence[str], separators: Sequence[Separator], wishes: Mapping[str, Wish]
+) -> Layout | None:
+    """The named table of most merit, the first of equals."""
+    best: Layout | None = None
+    for layout in _named_tables(lines, separators, wishes):
+        if best is None or layout.merit > best.merit:
+            best = layout
+        if best.kind is Kind.CURVE and len(best.sample) >= FULL_TABLE_ROWS and not best.derived:
+            break
+    return best
+
+
+def _named_tables(
+    lines: Sequence[str], separators: Sequence[Separator], wishes: Mapping[str, Wish]
+) -> Iterator[Layout]:
+    for position, line in enumerate(lines[: limits.MAX_LINES_ABOVE_TABLE + 1]):
+        if not _NOT_A_NUMBER.search(line):
+            continue
+        for separator in separators:
+            if layout := table_under(lines, position, separator, wishes):
+                yield layout
+                break
+
+
+def table_under(
+    lines: Sequence[str], position: int, separator: Separator, wishes: Mapping[str, Wish]
+) -> Layout | None:
+    """The table whose names stand on the line at `position`, if there is one."""
+    names = separator.split_header(lines[position])
+    if len(names) < 2:
+        return None
+    above = separator.split(lines[position - 1]) if position else []
+    groups = above if len(above) > 1 and not any(map(is_number, above)) else []
+    columns = assign(names, wishes, groups)
+    if not (kind := kind_of(columns)) or holds_data(names, kind, columns):
+        return None
+    under_names: list[list[str]] = []
+    rows = filled_rows(lines, position + 1, separator)
+    for data_at, cells in rows:
+        if holds_data(cells, kind, columns):
+            break
+        under_names.append(cells)
+        is_units = all(parse_unit(cells[c.index]) for c in _needed(kind, columns, len(cells)))
+        if len(under_names) > _MAX_ROWS_UNDER_NAMES or (
+            not is_units and kind_of(assign(cells, wishes))
+        ):
+            return None
+    else:
+        return None
+    more = itertools.takewhile(lambda row: holds_data(row, kind, columns), (row for _, row in rows))
+    sample = [cells, *itertools.islice(more, SAMPLE_ROWS - 1)]
+    if separator.character is None and not any(len(row) == len(names) for row in sample):
+        return None
+    derived = any(column.meaning.derived for column in _needed(kind, columns, len(names)))
+    derived |= sum(map(bool, above)) == 1 and is_derived(lines[position - 1])
+    return Layout(separator, kind, names, columns, position, data_at, sample, under_names, derived)
+
+
+def _needed(kind: Kind, columns: Mapping[str, Column], width: int) -> list[Column]:
+    return [columns[quantity] for quantity in kind.value if columns[quantity].index < width]
+
+
+def filled_rows(
+    lines: Sequence[str], start: int, separator: Separator
+) -> Iterator[tuple[int, list[str]]]:
+    """The position and cells of each line from `start` that is neither empty nor a remark."""
+    for position in range(start, len(lines)):
+        if not is_comment(lines[position]) and any(cells := separator.split(lines[position])):
+            yield position, cells

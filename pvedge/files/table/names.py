@@ -1,0 +1,161 @@
+"""What a column's name says: its quantity, its unit, and how likely it is the one wanted."""
+
+import functools
+import re
+from dataclasses import dataclass
+
+from pvedge.files.table.units import DIMENSION_OF, Unit, parse_unit, plain_letters
+
+STANDARD_NAMES = {
+    "voltage_v": "voltage",
+    "current_a": "current",
+    "irradiance_w_m2": "irradiance",
+    "temperature_c": "temperature",
+    "isc_a": "isc",
+    "voc_v": "voc",
+    "imp_a": "imp",
+    "vmp_v": "vmp",
+    "time": "time",
+    "date": "date",
+    "sweep": "sweep",
+}
+STANDARD, NAMED, ABBREVIATED, GUESSED = 100, 30, 20, 10
+
+_VOLTAGE = "voltage|volts?|spannung|tension|tensione|tensao|voltaje|spanning|millivolts?"
+_CURRENT = "current|curr|amps?|amperes?|strom|courant|corriente|corrente|stroom|milliamps?"
+_SUFFIX = "meas|dc|pv|raw|opc|stc|corr|mod|module|cell|string|array|panel|out|load|set"
+_MPP = "mpp?|pm|pmax|max(imum)? power( point)?"
+# The first pattern found in a name's words, joined by spaces, decides.
+_PATTERNS = tuple(
+    (quantity, rank, re.compile(rf"\b(?:{pattern})\b"))
+    for quantity, rank, pattern in (
+        ("isc", NAMED, r"i ?sc|^ik|^icc|short circuit|kurzschlussstrom"),
+        ("voc", NAMED, r"[vu] ?oc|^[vu]co|open circuit|leerlaufspannung"),
+        ("imp", NAMED, rf"i ?({_MPP})|({_CURRENT}) (at )?({_MPP})|({_MPP}) ({_CURRENT})"),
+        ("vmp", NAMED, rf"[vu] ?({_MPP})|({_VOLTAGE}) (at )?({_MPP})|({_MPP}) ({_VOLTAGE})"),
+        ("irradiance", NAMED, r"irr|irrad\w*|poa|gpoa|gti|\w*strahlung\w*|eclairement"),
+        ("irradiance", NAMED, r"irraggiamento|insolation|radiation|g ?(eff|mod|i|t)|e ?eff"),
+        ("temperature", NAMED, r"\w*temperatur[ea]?|temp|(mod|module|cell|panel)temp"),
+        ("temperature", NAMED, r"t ?(mod|modul|module|cell|panel|pv|bom|back)|thermocouple"),
+        ("voltage", NAMED, rf"{_VOLTAGE}|[vu] ?({_SUFFIX})"),
+        ("current", NAMED, rf"{_CURRENT}|i ?({_SUFFIX})"),
+        ("time", NAMED, r"time ?stamp|date ?(and )?time|zeitstempel|datum (uhr)?zeit|epoch|unix"),
+        ("date", NAMED, r"date|datum|fecha"),
+        ("time", ABBREVIATED, r"time|zeit|uhrzeit|heure|hora|^ts$|^utc$|^t (s|ms)$"),
+        (
+            "sweep",
+            NAMED,
+            r"^(iv )?(sweep|curve|trace|scan|kurve)( ?(id|no|nr|num\w*|index|name))?$",
+        ),
+        ("sweep", GUESSED, r"^(run|measurement|test|messung)( ?(id|no|nr|num\w*|index))?$|^id$"),
+        ("voltage", ABBREVIATED, rf"^(({_SUFFIX}|measured|corrected|smu \d) )?[vu]"),
+        ("current", ABBREVIATED, rf"^(({_SUFFIX}|measured|corrected|smu \d) )?i"),
+        ("irradiance", ABBREVIATED, r"^(g|ee)|^e$|suns"),
+        ("temperature", ABBREVIATED, r"^t[cm]?"),
+    )
+)
+_NEVER = r"coef\w*|koef\w*|range|limit|compliance|std|stdev|uncertainty|error|err|delta|step|gain"
+_NOT_ELECTRICAL = r"ac|grid|bat|batt|battery|bus|supply|density|cm 2|m 2|pu|counts?|system|rms"
+_OTHER_THINGS = {
+    dimension: re.compile(rf"\b(?:{_NEVER}|{words})\b")
+    for dimension, words in {
+        "voltage": _NOT_ELECTRICAL,
+        "current": _NOT_ELECTRICAL,
+        "irradiance": r"ghi|dni|dhi|horizontal|diffuse|direct|rear|wh|kwh|temp\w*|noct|albedo",
+        "temperature": r"amb\w*|air|umgebung\w*|aussen\w*|luft\w*|inverter|heat ?sink|cpu|internal"
+        r"|bat\w*|logger|ptemp|dew|noct|nmot|outdoor|outside|room|pyr\w*|ref cell|^t a",
+        "time": r"zone|elapsed|relative|duration|delay|settling|integration|cal|calibration",
+        "date": r"cal|calibration|calibrated|firmware|due|export\w*|print\w*",
+        "sweep": "direction",
+    }.items()
+}
+_DERIVED = re.compile(
+    r"\b[vui]?(stc|corr|corrected|korr\w*|translated|norm\w*|model\w*|fit|fitted|predict\w*"
+    r"|expected|nominal|rated|datasheet|target|smoothed)\b"
+)
+_PREFERRED = re.compile(
+    r"\b[vuitg]?(meas|measured|measurements?|raw|opc|pv|dc|mod|modul\w*|cell|panel|back\w*|bom"
+    r"|array|string|poa|utc)\b"
+)
+_LESS_LIKELY = re.compile(r"\b[vui]?(set|setpoint|source|load|ref|reference|min|max|end)\b")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_UNIT_LIKE = re.compile(r"(^|[\d\s])[a-z]?[AV]$|[%/]|^[x*] ?\d")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """`derived` marks a corrected or modelled value; `strange_unit` one we cannot convert."""
+
+    quantity: str
+    rank: int
+    unit: Unit | None = None
+    derived: bool = False
+    strange_unit: str | None = None
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def is_derived(text: str) -> bool:
+    """Whether a heading speaks of corrected, rated or modelled values."""
+    return bool(_DERIVED.search(" ".join(_words(text))))
+
+
+def unit_in(name: str, dimension: str) -> Unit | None:
+    """The unit of `dimension` that a name carries, in brackets or as its later words."""
+    name = plain_letters(name)
+    words = _words(name)
+    spans = (
+        "".join(words[start : start + length])
+        for length in (3, 2, 1)
+        for start in range(len(words) - length, -1, -1)
+    )
+    units = map(parse_unit, [*_BRACKETS.findall(name), *spans])
+    return next((unit for unit in units if unit and unit.dimension == dimension), None)
+
+
+def _quantity(name: str, words: str) -> tuple[str, int] | None:
+    for quantity, rank, pattern in _PATTERNS:
+        if pattern.search(words):
+            return quantity, rank
+    # "Reading (mA)" names no quantity, but its unit does.
+    for text in [*_BRACKETS.findall(name), name]:
+        if (unit := parse_unit(text)) and unit.dimension in ("voltage", "current", "irradiance"):
+            return unit.dimension, GUESSED
+    return None
+
+
+@functools.lru_cache(maxsize=4096)
+def meaning(name: str) -> Meaning | None:
+    """What a column called `name` holds, or None if it is nothing that pvedge reads."""
+    if len(name) > 80:
+        return None
+    name = plain_letters(name)
+    words = " ".join(_words(name))
+    if standard := STANDARD_NAMES.get(name.strip().lower()):
+        return Meaning(standard, STANDARD, unit_in(name, DIMENSION_OF.get(standard, "")))
+    if not (found := _quantity(name, words)):
+        return None
+    quantity, rank = found
+    dimension = DIMENSION_OF.get(quantity, quantity)
+    if _OTHER_THINGS[dimension].search(words):
+        return None
+    derived = bool(_DERIVED.search(words))
+    rank += 5 * bool(_PREFERRED.search(words)) - 6 * bool(_LESS_LIKELY.search(words)) - 25 * derived
+    strange = _strange_unit(name, dimension) if quantity in DIMENSION_OF else None
+    if strange and found[1] < NAMED and quantity == "temperature":
+        return None  # "t (min)" is no temperature
+    return Meaning(quantity, rank, unit_in(name, dimension), derived, strange)
+
+
+def _strange_unit(name: str, dimension: str) -> str | None:
+    texts: list[str] = _BRACKETS.findall(name)
+    for text in texts:
+        if unit := parse_unit(text):
+            if unit.dimension != dimension:
+                return text
+        elif _UNIT_LIKE.search(text) or text in ("min", "h", "lx", "lux"):
+            return text
+    return None

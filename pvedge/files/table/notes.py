@@ -1,0 +1,43 @@
+"""What the reader tells a user about one file."""
+
+from collections.abc import Callable
+
+from pvedge.errors import InputError
+
+
+def quoted(text: str) -> str:
+    """A file's own text, short and safe to print."""
+    text = text.strip()
+    return repr(text if len(text) <= 50 else text[:49] + "…")
+
+
+class Notes:
+    """Errors and warnings that begin with the file and the line."""
+
+    def __init__(self, source: object, warn: Callable[[str], None]) -> None:
+        self.source = source
+        self._warn = warn
+        self._tallies: dict[str, tuple[int, str, int]] = {}
+
+    def _placed(self, message: str, line: int | None) -> str:
+        return f"{self.source}, line {line}: {message}" if line else f"{self.source}: {message}"
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """The error to raise."""
+        return InputError(self._placed(message, line))
+
+    def warn(self, message: str, line: int | None = None) -> None:
+        """Say what was assumed."""
+        self._warn(self._placed(message, line))
+
+    def tally(self, problem: str, line: int, text: str) -> None:
+        """Count a problem that may recur on many lines. `{}` in it stands for `text`."""
+        first_line, first_text, count = self._tallies.get(problem, (line, text, 0))
+        self._tallies[problem] = (first_line, first_text, count + 1)
+
+    def warn_of_tallies(self) -> None:
+        """One warning for each kind of problem counted."""
+        for problem, (line, text, count) in self._tallies.items():
+            more = f" (and {count - 1:,} more like it)" if count > 1 else ""
+            self.warn(problem.replace("{}", quoted(text), 1) + more, line)
+        self._tallies.clear()

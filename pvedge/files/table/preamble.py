@@ -1,0 +1,164 @@
+"""The time, irradiance and temperature that an instrument writes above or below a curve."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from pvedge.files.table.cells import Separator
+from pvedge.files.table.columns import Wish
+from pvedge.files.table.names import is_derived, meaning, unit_in
+from pvedge.files.table.notes import Notes, quoted
+from pvedge.files.table.numbers import is_number, parse_number
+from pvedge.files.table.stamps import Stamp, combine, parse_text
+from pvedge.files.table.units import parse_unit
+
+_STANDARD_CONDITIONS = {"irradiance": 1000.0, "temperature": 25.0}
+_PLAUSIBLE = {"irradiance": (0.0, 2000.0), "temperature": (-60.0, 120.0)}
+_KEY_AND_VALUE = re.compile(r"(.*?[^\d\s]|[^:=]*?\D\d)\s*[:=]\s*(.+)|(\D+?)\s+([-+]?\d.*)")
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a sweep from outside its table."""
+
+    stamp: Stamp | None = None
+    irradiance: float | None = None
+    temperature: float | None = None
+
+
+@dataclass(frozen=True)
+class _Entry:
+    line: int
+    key: str
+    value: str
+    derived: bool
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or parse_text(cell) is not None
+
+
+def _cells(text: str, separator: Separator) -> list[str]:
+    text = text[:2000].lstrip("#%/ ")
+    if separator.character:
+        return separator.split(text)
+    return re.split(r"\s{2,}|\s*[\t;]\s*|,\s+", text.strip())
+
+
+def _entries(lines: Sequence[tuple[int, str]], separator: Separator) -> Iterator[_Entry]:
+    """Each value with its name: to its left, in its own cell, or at the head of its column."""
+    heads: list[str] = []
+    section = ""
+    for line, text in lines:
+        cells = _cells(text, separator)
+        filled = [cell for cell in cells if cell]
+        pairs = [
+            m for cell in filled if not _is_value(cell) and (m := _KEY_AND_VALUE.fullmatch(cell))
+        ]
+        pairs = [pair for pair in pairs if _is_value(pair[2] or pair[4])]
+        for pair in pairs:
+            yield _Entry(line, pair[1] or pair[3], pair[2] or pair[4], is_derived(section))
+        if any(map(_is_value, filled)):
+            yield from _row_entries(line, cells, heads, is_derived(section))
+        elif len(filled) <= 1 and not pairs:
+            section, heads = text, []
+        elif heads and any(map(parse_unit, filled)):
+            heads = [f"{head} ({unit})" for head, unit in zip(heads, cells, strict=False)]
+        elif not pairs:
+            heads = cells
+
+
+def _row_entries(line: int, cells: list[str], heads: list[str], derived: bool) -> Iterator[_Entry]:
+    key = ""
+    for index, cell in enumerate(cells):
+        if not _is_value(cell):
+            if cell:
+                key = f"{key} ({cell})" if key and parse_unit(cell) and len(cell) > 1 else cell
+            continue
+        head = heads[index] if index < len(heads) else ""
+        follows = cells[index + 1] if index + 1 < len(cells) else ""
+        if meaning(key) or not head:
+            unit = f" ({follows})" if parse_unit(follows) and len(cells) - index == 2 else ""
+            yield _Entry(line, key.rstrip(":= ") + unit, cell, derived or is_derived(head))
+        else:
+            yield _Entry(line, head, cell, derived or is_derived(key))
+
+
+def read_facts(
+    lines: Sequence[tuple[int, str]],
+    separator: Separator,
+    wanted: Sequence[str],
+    wishes: Mapping[str, Wish],
+    notes: Notes,
+) -> Facts:
+    """The `wanted` quantities, as far as the numbered `lines` give them beyond doubt."""
+    entries = list(_entries(lines, separator))
+    irradiance, temperature = (
+        _condition(quantity, entries, wishes.get(quantity), notes) if quantity in wanted else None
+        for quantity in ("irradiance", "temperature")
+    )
+    return Facts(_stamp(entries) if "time" in wanted else None, irradiance, temperature)
+
+
+def _stamp(entries: Sequence[_Entry]) -> Stamp | None:
+    stamps = [
+        (entry.value, stamp)
+        for entry in entries
+        if (stamp := parse_text(entry.value)) and not is_number(entry.value)
+        if (sense := meaning(entry.key)) and sense.quantity in ("time", "date")
+    ]
+    dates = {text for text, stamp in stamps if stamp.date}
+    clocks = {text for text, _ in stamps if ":" in text}
+    return combine(dates.pop(), clocks.pop()) if len(dates) == len(clocks) == 1 else None
+
+
+def _condition(
+    quantity: str, entries: Sequence[_Entry], wish: Wish | None, notes: Notes
+) -> float | None:
+    found: list[tuple[int, float, _Entry]] = []
+    for entry in entries:
+        sense = meaning(entry.key)
+        if wish:
+            rank = 0 if wish.column and wish.matches(entry.key) else None
+        elif sense and sense.quantity == quantity and not sense.strange_unit:
+            rank = (
+                None if sense.derived or entry.derived or "ref" in entry.key.lower() else sense.rank
+            )
+        else:
+            rank = None
+        if rank is not None and (value := _value(entry, quantity, wish)) is not None:
+            found.append((rank, value, entry))
+    if wish and wish.column and not found:
+        raise notes.error(
+            f"--columns {quantity}: no column or entry is called {quoted(wish.column)}"
+        )
+    # Beside another value, 1000 W/m² or 25 °C is the condition that results are corrected to.
+    found = [item for item in found if item[1] != _STANDARD_CONDITIONS[quantity]] or found
+    best = [item for item in found if item[0] == max(rank for rank, _, _ in found)]
+    if not best:
+        return None
+    _, value, entry = best[0]
+    if len({value for _, value, _ in best}) > 1:
+        choices = " or ".join(f"{quoted(item.key)} {quoted(item.value)}" for _, _, item in best[:4])
+        notes.warn(
+            f"no {quantity} was read: it may be {choices}; choose with --columns {quantity}=NAME",
+            entry.line,
+        )
+        return None
+    unit = "W/m²" if quantity == "irradiance" else "°C"
+    notes.tally(f"the {quantity} was taken from {{}}", entry.line, f"{entry.key}: {value:g} {unit}")
+    return value
+
+
+def _value(entry: _Entry, quantity: str, wish: Wish | None) -> float | None:
+    """1,024 W/m² is a thousand and 45,125 °C is not: only one reading is plausible."""
+    low, high = _PLAUSIBLE[quantity]
+    for mark in ".,":
+        if parsed := parse_number(entry.value, mark):
+            unit = (wish and wish.unit) or parsed[1] or unit_in(entry.key, quantity)
+            if unit and unit.dimension != quantity:
+                return None
+            value = unit.to_standard(parsed[0]) if unit else parsed[0]
+            if low <= value <= high and not (quantity == "irradiance" and value < 2):
+                return value
+    return None

@@ -1,0 +1,118 @@
+"""Settles a found table's columns against its first rows, or says which flag would."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from pvedge.files.table.columns import Column, Kind, Wish
+from pvedge.files.table.layout import Layout
+from pvedge.files.table.names import GUESSED, STANDARD, Meaning
+from pvedge.files.table.notes import Notes, quoted
+from pvedge.files.table.numbers import is_missing, is_number
+from pvedge.files.table.stamps import is_serial_day, parse_stamp, parse_text
+from pvedge.files.table.units import DIMENSION_OF, USUAL_UNITS, parse_unit
+from pvedge.files.table.unnamed import missing_columns
+
+
+def sample_cells(layout: Layout, index: int) -> list[str]:
+    """The filled cells of one column in the table's first rows."""
+    return [row[index] for row in layout.sample if index < len(row) and not is_missing(row[index])]
+
+
+def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
+    """The layout with only the columns to be read, each with its unit."""
+    line = layout.header_at + 1
+    # Irradiance and temperature may yet be found above the table.
+    wished = {quantity for quantity, wish in wishes.items() if wish.column}
+    if wished - set(layout.columns) - set(Kind.CONDITIONS.value):
+        raise missing_columns(layout.names, wishes, notes, line)
+    wanted = {*layout.kind.value, *Kind.CONDITIONS.value, "time", "date"}
+    wanted |= {"sweep"} if layout.kind is Kind.CURVE else set()
+    columns = {
+        quantity: column for quantity, column in layout.columns.items() if quantity in wanted
+    }
+    _settle_keys(layout, columns, wishes)
+    for quantity, column in columns.items():
+        _check_choice(quantity, column, notes, line)
+        if quantity in DIMENSION_OF and not (quantity in wishes and wishes[quantity].unit):
+            columns[quantity] = _with_unit(quantity, column, layout, notes)
+    return replace(layout, columns=columns)
+
+
+def _settle_keys(layout: Layout, columns: dict[str, Column], wishes: Mapping[str, Wish]) -> None:
+    """Drop a time or sweep column that only counts the points; find a time under any name."""
+    for quantity in {"time", "sweep"} & set(columns):
+        column = columns[quantity]
+        cells = sample_cells(layout, column.index)
+        if quantity == "sweep":
+            counts = column.meaning.rank == GUESSED
+        else:
+            stamps = [parse_stamp(cell) for cell in cells if is_number(cell)]
+            counts = bool(stamps) and "date" not in columns and not has_serial_days(layout, column)
+            counts = counts and all(stamp and stamp.date is None for stamp in stamps)
+        if counts and len(set(cells)) > 0.9 * len(cells):
+            del columns[quantity]
+    if "time" in columns or "time" in wishes:
+        return
+    for index, name in enumerate(layout.names):
+        cells = sample_cells(layout, index)
+        if cells and all(":" in cell and parse_text(cell) for cell in cells):
+            if "date" in columns and columns["date"].index == index:
+                continue
+            for quantity in [key for key, column in columns.items() if column.index == index]:
+                if quantity not in layout.kind.value:
+                    del columns[quantity]
+            columns["time"] = Column(index, name, Meaning("time", GUESSED))
+            return
+
+
+def has_serial_days(layout: Layout, column: Column) -> bool:
+    """Whether a column holds a spreadsheet's day numbers, rather than seconds on some clock."""
+    cells = sample_cells(layout, column.index)
+    if not cells or column.meaning.unit or not all(map(is_serial_day, cells)):
+        return False
+    return column.meaning.quantity == "date" or not all(cell.isdigit() for cell in cells)
+
+
+def _check_choice(quantity: str, column: Column, notes: Notes, line: int) -> None:
+    flag = f"--columns {quantity}="
+    equals = [rival for rival in column.rivals if rival.meaning.rank == column.meaning.rank]
+    if equals:
+        choices = " or ".join(
+            f"{quoted(c.name)} (column {c.index + 1})" for c in [column, *equals[:7]]
+        )
+        raise notes.error(
+            f"the {quantity} may be {choices}; choose with {flag}{column.index + 1}", line
+        )
+    if column.meaning.derived:
+        notes.warn(
+            f"{quoted(column.name)} was read as the {quantity}, but seems not to be as measured",
+            line,
+        )
+    elif column.rivals and column.meaning.rank < STANDARD:
+        notes.warn(
+            f"{quoted(column.name)} was read as the {quantity}, not {quoted(column.rivals[0].name)}; "
+            f"{flag}{column.rivals[0].index + 1} says otherwise",
+            line,
+        )
+
+
+def _with_unit(quantity: str, column: Column, layout: Layout, notes: Notes) -> Column:
+    dimension = DIMENSION_OF[quantity]
+    unit, strange = column.meaning.unit, column.meaning.strange_unit
+    for row in layout.under_names:
+        text = row[column.index] if column.index < len(row) else ""
+        stated = parse_unit(text)
+        if stated and stated.dimension == dimension:
+            # A bare V or A is the column's name more than its unit.
+            agrees = unit in (None, stated) or len(column.name) == 1
+            unit, strange = stated, strange if agrees else text
+        elif stated or "/" in text or "%" in text:
+            strange = text
+    if strange:
+        raise notes.error(
+            f"cannot read {quoted(column.name)} as {quantity} in {quoted(strange)}; convert it to "
+            f"{USUAL_UNITS[dimension]}, or give its column and unit, as in "
+            f"--columns {quantity}={column.index + 1}:{USUAL_UNITS[dimension].split()[0].strip(',')}",
+            layout.header_at + 1,
+        )
+    return replace(column, meaning=replace(column.meaning, unit=unit))

@@ -1,0 +1,187 @@
+"""One pass over a file, which checks all of it and leaves an index of its measurements."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from pvedge.errors import InputError
+from pvedge.files.options import ReadOptions
+from pvedge.files.table import limits
+from pvedge.files.table.cells import SEPARATORS, TAB, Separator
+from pvedge.files.table.columns import Kind, Wish, parse_wishes
+from pvedge.files.table.dates import day_numbers, local_to_utc
+from pvedge.files.table.index import Table
+from pvedge.files.table.iv_swinger import curve_file, run_facts
+from pvedge.files.table.layout import FULL_TABLE_ROWS, SAMPLE_ROWS, Layout, find_layout
+from pvedge.files.table.notes import Notes, quoted
+from pvedge.files.table.preamble import Facts, read_facts
+from pvedge.files.table.review import review
+from pvedge.files.table.rows import RowSorter
+from pvedge.files.table.runs import NONE, RUN, RunCollector, Runs
+from pvedge.files.table.source import first_bytes, open_bytes, text_pieces
+from pvedge.files.table.stamps import DAY_S
+from pvedge.files.table.unnamed import missing_columns, unnamed_layout
+from pvedge.files.table.workbook import open_sheets
+from pvedge.files.zones import fixed_offset
+
+_HEAD_LINES = limits.MAX_LINES_ABOVE_TABLE + SAMPLE_ROWS
+
+
+class _Text:
+    """A file's or a sheet's first lines, the named table in them, and the pieces still unread."""
+
+    def __init__(
+        self, pieces: Iterator[str], separators: Sequence[Separator], wishes: Mapping[str, Wish]
+    ) -> None:
+        self.rest, self.separators = pieces, separators
+        self.lines: list[str] = []
+        for count, piece in enumerate(pieces):
+            self.lines += piece.split("\n")
+            if len(self.lines) >= _HEAD_LINES or count >= 8:
+                break
+        self.head = self.lines[:_HEAD_LINES]
+        self.named = find_layout(self.head, separators, wishes)
+
+
+def scan(path: Path, store: IO[bytes], options: ReadOptions, *, conditions_will_do: bool) -> Table:
+    """Read the file at `path`, leaving its numbers in `store`."""
+    notes = Notes(path, options.warn)
+    wishes = parse_wishes(options.columns)
+    path = curve_file(path, notes)
+    with ExitStack() as stack:
+        stream = open_bytes(path, stack, notes)
+        if first_bytes(stream).startswith(b"PK\x03\x04"):
+            text = _choose_sheet(open_sheets(stream, notes), options.sheet, wishes, notes)
+        else:
+            text = _Text(text_pieces(stream, notes), SEPARATORS, wishes)
+        layout = text.named or unnamed_layout(text.head, text.separators, wishes, notes)
+        if layout.kind is Kind.CONDITIONS and not conditions_will_do:
+            layout = _curve_below(text, layout, wishes, notes)
+        layout = review(layout, wishes, notes)
+        sorter = RowSorter(layout, text.head, wishes, notes)
+        collector = RunCollector(layout, store, options, notes)
+        pieces = itertools.chain(["\n".join(text.lines[layout.data_at :])], text.rest)
+        for rows in sorter.sort(pieces, layout.data_at + 1):
+            collector.add(rows)
+    runs = collector.runs()
+    if not len(runs):
+        raise notes.error("no rows of measurements under this header", layout.header_at + 1)
+    _check_temperatures(runs, layout, notes)
+    options = replace(options, timezone=_zone_in_names(layout) or options.timezone)
+    dated = _to_unix_time(runs, collector.dates, options, notes)
+    table = Table(layout.kind, runs, collector.points, list(collector.labels), dated, notes)
+    keyless = not {"time", "date", "sweep"} & set(layout.columns)
+    blocks = (
+        sorter.remarks[:-1] if len(sorter.remarks) > 2 else [[*itertools.chain(*sorter.remarks)]]
+    )
+    wanted = [
+        q
+        for q in ("time", *Kind.CONDITIONS.value)
+        if q not in layout.columns or (q == "time" and not dated)
+    ]
+    if len(table) == len(blocks) and (keyless or len(table) == 1):
+        facts = [read_facts(lines, layout.separator, wanted, wishes, notes) for lines in blocks]
+        _add_facts(table, facts, options, notes)
+        _add_facts(table, [run_facts(path, notes)] * len(table), options, notes)
+    elif any(
+        wishes[quantity].column for quantity in wanted if quantity in wishes and quantity != "time"
+    ):
+        raise missing_columns(layout.names, wishes, notes, layout.header_at + 1)
+    notes.warn_of_tallies()
+    return table
+
+
+def _choose_sheet(
+    sheets: Mapping[str, Iterator[str]], name: str | None, wishes: Mapping[str, Wish], notes: Notes
+) -> _Text:
+    titles = [title for title in sheets if name is None or title.casefold() == name.casefold()]
+    if not titles:
+        raise notes.error(
+            f"--sheet: its sheets are {', '.join(map(quoted, sheets)) or 'all hidden'}"
+        )
+    texts = {title: _Text(sheets[title], [TAB], wishes) for title in titles}
+    merits = {
+        title: (text.named.kind is Kind.CURVE, text.named.kind is Kind.KEY_POINTS, True)
+        if text.named
+        else (False, False, False, any(re.search(r"\d\t-?\d", line) for line in text.head))
+        for title, text in texts.items()
+    }
+    best = [title for title in titles if merits[title] == max(merits.values())]
+    if len(best) > 1 and any(merits[best[0]]):
+        raise notes.error(
+            f"the sheets {', '.join(map(quoted, best))} each hold a table; choose with --sheet"
+        )
+    if len(sheets) > 1:
+        notes.source = f"{notes.source}, sheet {quoted(best[0])}"
+    return texts[best[0]]
+
+
+def _curve_below(text: _Text, layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
+    """A short table of conditions may be the preamble of a curve without names."""
+    end = layout.data_at + len(layout.sample)
+    if len(layout.sample) >= FULL_TABLE_ROWS or not any(line.strip() for line in text.head[end:]):
+        raise missing_columns(layout.names, wishes, notes, layout.header_at + 1)
+    return unnamed_layout(text.head, text.separators, wishes, notes)
+
+
+def _check_temperatures(runs: Runs, layout: Layout, notes: Notes) -> None:
+    column = layout.columns.get("temperature")
+    known = runs["temperature"][np.isfinite(runs["temperature"])]
+    if column and not column.meaning.unit and known.size and 110 < np.median(known) < 400:
+        flag = f"--columns temperature={column.index + 1}"
+        raise notes.error(
+            f"{quoted(column.name)} is about {np.median(known):.0f}, too hot for °C; give its unit "
+            f"with {flag}:K or {flag}:F",
+            layout.header_at + 1,
+        )
+
+
+def _zone_in_names(layout: Layout) -> tzinfo | None:
+    """The zone of a column called `Time (UTC)` or `Time, GMT-05:00`."""
+    names = " ".join(layout.columns[key].name for key in ("time", "date") if key in layout.columns)
+    match = re.search(r"(?<![a-z])(UTC|GMT)( ?[+-][\d:]+)?", names, re.IGNORECASE)
+    return fixed_offset(match[0]) if match else None
+
+
+def _to_unix_time(runs: Runs, dates: Mapping[str, int], options: ReadOptions, notes: Notes) -> bool:
+    """Make the runs' `seconds` count from 1970 in UTC. False if there is no date to count from."""
+    if not dates:
+        return False
+    days = day_numbers(list(dates), list(dates.values()), len(runs), options.date_order, notes)
+    for text in itertools.compress(dates, np.isnan(days)):
+        notes.tally("{} is no date; read as empty", dates[text], text)
+    runs["seconds"] += np.append(days, np.nan)[runs["date"]] * DAY_S
+    local = np.flatnonzero(~runs["is_utc"] & np.isfinite(runs["seconds"]))
+    if local.size and options.timezone is None:
+        notes.warn("its times name no zone and were read as UTC; --timezone says otherwise")
+    elif local.size and options.timezone not in (None, UTC):
+        runs["seconds"][local] = local_to_utc(
+            runs["seconds"][local], options.timezone or UTC, runs["line"][local], notes
+        )
+    return True
+
+
+def _add_facts(table: Table, facts: Sequence[Facts], options: ReadOptions, notes: Notes) -> None:
+    stamps = np.zeros(len(facts), RUN)
+    stamps["date"], stamps["seconds"] = NONE, np.nan
+    dates: dict[str, int] = {}
+    for index, stamp in enumerate(fact.stamp for fact in facts):
+        if stamp and stamp.date:
+            number = dates.setdefault(stamp.date, len(dates))
+            stamps[["date", "seconds", "is_utc"]][index] = number, stamp.seconds, stamp.is_utc
+    try:
+        _to_unix_time(stamps, dict.fromkeys(dates, 0), options, notes)
+    except InputError as error:
+        # The curve is of use without its time.
+        options.warn(f"{error}, or it has no time")
+        stamps["seconds"] = np.nan
+    for quantity in Kind.CONDITIONS.value:
+        stamps[quantity] = np.array([getattr(fact, quantity) for fact in facts], np.float64)
+    table.fill_gaps(stamps["seconds"], stamps["irradiance"], stamps["temperature"])
