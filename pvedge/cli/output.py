@@ -19,6 +19,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON Lines and not
 ConfigOption = Annotated[
     Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's TOML configuration.")
 ]
+ArrayOption = Annotated[
+    str | None, typer.Option("--array", metavar="NAME", help="Which array, if there are several.")
+]
 DEFAULT_CONFIG = Path("/etc/pvedge/pvedge.toml")
 
 
