@@ -1,0 +1,111 @@
+// The first screen: is each array fine, what is it losing, and what to do.
+
+import { byId, element, facts, fill, icon } from "./dom.js";
+import * as format from "./format.js";
+
+const LEVELS = ["critical", "warning", "info", "stale", "waiting", "learning", "ok"];
+const MOST_QUIET_CARDS = 3;
+const TILE_WORDS = { learning: "Learning", night: "Night", waiting: "Waiting", ok: "Fine" };
+
+export function mostUrgentFirst(arrays) {
+  // Fine and asleep rank alike, so that arrays keep their places through dawn and dusk.
+  const rank = ({ level }) => LEVELS.indexOf(level === "night" ? "ok" : level);
+  return [...arrays].sort((first, second) => rank(first) - rank(second));
+}
+
+/** `trouble` says why the daemon's last answer may no longer hold. */
+export function showOverview(status, selected, trouble) {
+  const notice = trouble ?? outdatedNotice(status);
+  const level = notice ? "stale" : status.level;
+  const headline = trouble ? "No answer from pvedge" : status.headline;
+  document.body.classList.toggle("outdated", Boolean(notice));
+  byId("headline").dataset.level = level;
+  fill(byId("headline"), icon(level), headline);
+  document.title = `${headline} · ${status?.site ?? "pvedge"}`;
+  const notices = [notice, storeNotice(status?.health?.store)].filter(Boolean);
+  fill(byId("notices"), notices.map((text) => element("p", { class: "notice" }, text)));
+  if (!status) return;
+
+  fill(byId("site"), status.site ?? "pvedge");
+  fill(byId("clock"), status.health && `${notice ? "As of " : ""}${format.moment(status.time)}`);
+  const arrays = mostUrgentFirst(status.arrays);
+  const isCard = (array) => arrays.length <= MOST_QUIET_CARDS || array.problems.length > 0;
+  fill(byId("cards"), arrays.filter(isCard).map((array) => card(array, notice, arrays.length > 1)));
+  fill(byId("tiles"), arrays.filter((array) => !isCard(array)).map((array) => tile(array, selected)));
+}
+
+function outdatedNotice({ freshness, time }) {
+  const since = `Below is how things stood on ${format.moment(time)}.`;
+  if (freshness === "stopped") return `pvedge has stopped measuring. ${since}`;
+  if (freshness !== "stale") return null;
+  return `pvedge has stopped saving readings: its disk may be full, and its log says why. ${since}`;
+}
+
+function storeNotice(store) {
+  return store?.last_error && `History cannot be saved: ${store.last_error}`;
+}
+
+function card({ name, level, title, problems, state }, outdated, hasSiblings) {
+  const open = { "data-array": name, "aria-label": `Details of ${name}` };
+  const header = element(
+    "header",
+    {},
+    element("h2", { class: "name" }, element("bdi", {}, name)),
+    hasSiblings && element("button", open, "Details"),
+  );
+  const body = problems.length ? problems.flatMap(problem) : quiet(level, title, state, outdated);
+  const verdict = element("div", { class: "verdict" }, header, body);
+  const current = state && level !== "stale" && figures(state, outdated);
+  const content = element("div", { class: "card-body" }, verdict, current);
+  return element("article", { class: "card", "data-level": level }, content);
+}
+
+function problem({ title, severity, loss_fraction, advice }) {
+  const loss = loss_fraction > 0 && `losing ${format.percent(loss_fraction)}`;
+  return [
+    element(
+      "p",
+      { class: "title", "data-level": severity },
+      element("strong", {}, title),
+      loss && element("span", { class: "pill" }, loss),
+    ),
+    element("p", { class: "advice" }, element("b", {}, "What to do: "), advice),
+  ];
+}
+
+function quiet(level, title, state, outdated) {
+  const text = {
+    ok: !outdated && "Nothing to do.",
+    stale: "Its state is unknown. Check that its device is powered and connected.",
+  };
+  const progress = { value: state?.learning_fraction ?? 0, "aria-label": "Learning" };
+  return [
+    element("p", { class: "title" }, element("strong", {}, title)),
+    element("p", { class: "advice" }, text[level] ?? (state && format.capital(state.message))),
+    level === "learning" && element("progress", progress),
+  ];
+}
+
+function figures(state, outdated) {
+  const lit = state.status !== "night";
+  const dirt = state.soiling_ratio == null ? null : Math.max(0, 1 - state.soiling_ratio);
+  return facts(
+    [
+      [outdated ? "Last power" : "Power now", lit && format.power(state.measured_w)],
+      ["Expected", lit && format.power(state.expected_w)],
+      ["Lost to dirt", format.percent(dirt)],
+    ],
+    "figures",
+  );
+}
+
+function tile({ name, level, title, state }, selected) {
+  const power = level === "ok" && format.power(state.measured_w);
+  const text = [TILE_WORDS[level] ?? title, power].filter(Boolean).join(" · ");
+  return element(
+    "button",
+    { class: "tile", title: name, "data-level": level, "data-array": name, "aria-pressed": name === selected },
+    icon(level),
+    element("span", {}, element("bdi", {}, name), element("small", {}, text)),
+  );
+}
