@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pvedge.errors import FitError, InputError
 from pvedge.fitting.curve_bounds import curve_box
 from pvedge.fitting.curve_result import CurveFit
-from pvedge.fitting.options import DIODES, Bounds, expand_bounds
-from pvedge.fitting.rounds import search_and_polish, search_only
+from pvedge.fitting.options import DIODES, TEMPERATURE_RANGE_C, Bounds, expand_bounds
+from pvedge.fitting.rounds import grow_from_one_diode, search_and_polish, search_only
 from pvedge.fitting.spaces import FullSpace, ReducedSpace, TiedSpace
 from pvedge.fitting.sweep import clean_sweep
 from pvedge.measurement import Floats, Sweep
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = ["CurveFit", "fit_curve"]
 
-_TEMPERATURE_RANGE_C = (-200.0, 250.0)
+_MAX_VOC_REACH = 3.0
 
 
 def fit_curve(
@@ -71,8 +71,15 @@ def fit_curve(
         searched = FullSpace(sweep, box, exact=exact, bounded=named)
     else:
         searched = ReducedSpace(sweep, box, exact=exact)
-    result = (search_and_polish if polish else search_only)(searched, optimizer, budget, seed)
-    return CurveFit(
+    if not polish:
+        result = search_only(searched, optimizer, budget, seed)
+    elif diodes == 1 or datasheet is not None or any(map(_belongs_to_a_diode, named)):
+        result = search_and_polish(searched, optimizer, budget, seed)
+    else:
+        single = ReducedSpace(sweep, curve_box(sweep, 1, thermal_v, named), exact=exact)
+        known = grow_from_one_diode(searched, search_and_polish(single, optimizer, budget, seed))
+        result = search_and_polish(searched, optimizer, budget, seed, known)
+    fit = CurveFit(
         circuit=_circuit(result.best, named, cells_in_series, temperature_c),
         rmse_a=result.cost,
         evaluations=budget.evaluations,
@@ -81,6 +88,10 @@ def fit_curve(
         sweep=sweep,
         history=result.history,
     )
+    settled = polish and not (budget.exhausted or named or datasheet)
+    if settled and fit.key_points.voc_v > _MAX_VOC_REACH * sweep.voltage_v[-1]:
+        raise FitError("the current never turns down toward open circuit, so no diode shows")
+    return fit
 
 
 @functools.cache
@@ -91,6 +102,10 @@ def _load_kernels(optimizer: str) -> None:
     sweep = clean_sweep(volts, 1 - np.exp(volts - 7))
     space = ReducedSpace(sweep, curve_box(sweep, 1, 1.0, {}), exact=True)
     search_and_polish(space, optimizer, Budget(), 0)
+
+
+def _belongs_to_a_diode(name: str) -> bool:
+    return name.startswith(("ideality", "saturation"))
 
 
 def _check_choices(model: str, objective: str, space: str) -> None:
@@ -109,7 +124,7 @@ def _check_numbers(cells_in_series: int, temperature_c: float, seed: int) -> Non
         whole = False
     if not whole:
         raise InputError("cells_in_series must be a whole number from 1, and seed one from 0")
-    low_c, high_c = _TEMPERATURE_RANGE_C
+    low_c, high_c = TEMPERATURE_RANGE_C
     if not low_c <= temperature_c <= high_c:
         raise InputError(
             f"the temperature must be from {low_c:g} to {high_c:g} °C, not {temperature_c:g}"

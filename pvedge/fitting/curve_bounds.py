@@ -15,6 +15,7 @@ from pvedge.measurement import Floats, Sweep
 _MAX_EXPONENT, _MIN_EXPONENT = 70.0, 2.0
 # Beyond this exponent, the normal equations overflow.
 _OVERFLOW_EXPONENT = 250.0
+_LEAST_SHUNT_OHM = 1e-9
 
 
 def curve_box(sweep: Sweep, diodes: int, thermal_v: float, bounds: Bounds) -> Floats:
@@ -31,7 +32,7 @@ def curve_box(sweep: Sweep, diodes: int, thermal_v: float, bounds: Bounds) -> Fl
             continue
         low, high = bounds[name]
         if index == SHUNT:
-            low, high = 1 / high or box[0, SHUNT], 1 / low if low else math.inf
+            low, high = 1 / high or box[0, SHUNT], 1 / max(low, _LEAST_SHUNT_OHM)
             low = min(low, high)
         elif name.startswith("ideality"):
             least_v = sweep.voltage_v[-1] / _OVERFLOW_EXPONENT

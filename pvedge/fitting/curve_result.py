@@ -58,8 +58,8 @@ class CurveFit:
             found.append("the sweep stops well short of open circuit, so Voc is a guess")
         elif not _PLAUSIBLE_CELL_V[0] < cell_v < _PLAUSIBLE_CELL_V[1]:
             found.append(
-                f"{cell_v:.3g} V a cell is implausible in daylight: check the cells in series, "
-                "which scale the idealities and nothing else"
+                f"the voltage is too {'low' if cell_v < 1 else 'high'} for this many cells in "
+                "daylight: check the cells in series, which scale the idealities"
             )
         return found
 

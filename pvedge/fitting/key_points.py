@@ -85,12 +85,12 @@ def _open_circuit_v(
             x[count], y[count] = math.log(1.0 - amps[i] / isc_a), volts[i]
             count += 1
     if count < 2:
-        return volts[stop]  # type: ignore[no-any-return]
+        return float(volts[stop])
     span = x[0] - x[count - 1]
     terms = 3 if count >= 4 and span > max(0.1, -x[0]) else 2
     voc_v: float = _robust_polynomial(x, y, count, terms)[0]
     reach = 1.5 if amps[stop] > 0.05 * isc_a else 1.02
-    return min(max(voc_v, y[count - 1]), reach * volts[stop])  # type: ignore[no-any-return]
+    return min(max(voc_v, float(y[count - 1])), reach * float(volts[stop]))
 
 
 @kernel

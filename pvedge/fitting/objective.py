@@ -96,8 +96,8 @@ def score(
 ) -> Floats:
     """The RMSE of each candidate. `leader` keeps the best vector so far, followed by its RMSE.
 
-    A candidate is a whole vector, or only Rs and the logarithm of each a: then the linear
-    parameters are solved for within `box`.
+    A candidate is a whole vector, or only Rs and the logarithm of each a over its lowest value:
+    then the linear parameters are solved for within `box`.
     """
     size = box.shape[1]
     series = size // 2 + 1
@@ -110,7 +110,7 @@ def score(
         else:
             x[series] = candidates[row, 0]
             for j in range(series + 1, size):
-                x[j] = min(max(math.exp(candidates[row, j - series]), box[0, j]), box[1, j])
+                x[j] = min(box[0, j] * math.exp(candidates[row, j - series]), box[1, j])
             _anchor_on_measurements(amps, x, exact, anchor)
             _solve_linear(volts, amps, anchor, x, box, scratch)
         costs[row] = _rmse_a(volts, amps, x, exact)

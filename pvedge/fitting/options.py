@@ -12,6 +12,7 @@ SpaceName = Literal["reduced", "full"]
 Bounds = Mapping[str, tuple[float, float]]
 
 DIODES = {"sdm": 1, "ddm": 2, "tdm": 3}
+TEMPERATURE_RANGE_C = (-200.0, 250.0)
 
 
 def parameter_names(diodes: int) -> list[str]:
@@ -30,7 +31,7 @@ def expand_bounds(bounds: Bounds, diodes: int) -> dict[str, tuple[float, float]]
     """Checked bounds under the parameters' own names. One diode's bound overrides its group's."""
     names = parameter_names(diodes)
     groups = {"saturation_current_a": names[2 : 2 + diodes], "ideality": names[-diodes:]}
-    expanded = {}
+    expanded: dict[str, tuple[float, float]] = {}
     for name in sorted(bounds, key=lambda name: name not in groups):
         if name not in groups and name not in names:
             known = ", ".join([*names, *groups])

@@ -5,18 +5,25 @@ import math
 import numpy as np
 
 from pvedge.errors import FitError
-from pvedge.fitting.objective import SATURATION
-from pvedge.fitting.spaces import ReducedSpace
+from pvedge.fitting.spaces import ReducedSpace, idle_diode
 from pvedge.measurement import Floats
 from pvedge.optimize.budget import Budget
 from pvedge.optimize.search import SearchResult, search
 
-_SEARCH_POINTS = 24
+# The search only has to find the right valley, which a few points of the curve show.
+_SEARCH_POINTS = 20
 _POPULATION_PER_AXIS = 4
 _ITERATIONS = 4
 _SEARCH_SHARE = 0.7
-_MAX_ROUNDS = {1: 3, 2: 6, 3: 12}
-_SAME_COST = 1e-7
+# By the number of diodes: how many rounds must end at the best minimum, and the most rounds.
+_AGREEING_ROUNDS = {1: 1, 2: 3, 3: 4}
+_MAX_ROUNDS = {1: 4, 2: 10, 3: 16}
+# Wide enough to hold idealities of 1 and 2, wherever between them a single diode ends up.
+_IDEALITY_SHARES = (0.5, 2.5)
+_SAME_COST = 1e-6
+# A misfit above this share of the photocurrent means steps or noise, which have several minima.
+_POOR_FIT = 0.01
+_AGREEING_ROUNDS_WHEN_POOR = 3
 
 
 def search_only(space: ReducedSpace, optimizer: str, budget: Budget, seed: int) -> SearchResult:
@@ -27,17 +34,24 @@ def search_only(space: ReducedSpace, optimizer: str, budget: Budget, seed: int) 
 
 
 def search_and_polish(
-    space: ReducedSpace, optimizer: str, budget: Budget, seed: int
+    space: ReducedSpace,
+    optimizer: str,
+    budget: Budget,
+    seed: int,
+    known: SearchResult | None = None,
 ) -> SearchResult:
-    """Rounds of search and polish, until one ends at a minimum that can be trusted."""
+    """Independent rounds of search and polish, until enough of them agree on the best minimum.
+
+    The result is no worse than one already `known`.
+    """
     rng = np.random.default_rng(seed)
     space.thin(_SEARCH_POINTS)
     low, high = space.axes()
     population = _POPULATION_PER_AXIS * low.size
-    best, best_cost = None, math.inf
-    history: list[tuple[int, float]] = []
+    best, best_cost, history = known or (None, math.inf, [])
+    agreeing = 0
     for _ in range(_MAX_ROUNDS[space.diodes]):
-        found = search(
+        history += search(
             space.cost,
             low,
             high,
@@ -46,27 +60,55 @@ def search_and_polish(
             seed=rng,
             population=population,
             evaluations=population * _ITERATIONS,
-            share=_SEARCH_SHARE,
-        )
-        start = space.take_leader()
-        if start is not None:
-            result = space.polish(start, budget)
-            history += found.history + result.history
+            share=_SEARCH_SHARE if best is None else 1.0,
+        ).history
+        if (start := space.take_leader()) is not None:
+            result = descend(space, start, budget)
+            history += result.history
+            if result.cost < best_cost * (1 + _SAME_COST):
+                agreeing = 1 if result.cost < best_cost * (1 - _SAME_COST) else agreeing + 1
             if best is None or result.cost < best_cost:
                 best, best_cost = result.best, result.cost
-            if not _is_degenerate(best, space.diodes):
+            if agreeing >= _rounds_to_agree(best, best_cost, space.diodes):
                 break
-        if budget.exhausted:
+        if not budget.has_room:
+            budget.exhausted = True
             break
     best = _require(best)
     return SearchResult(best, best_cost if best_cost < math.inf else space.rmse_a(best), history)
 
 
-def _is_degenerate(vector: Floats, diodes: int) -> bool:
-    values = vector.tolist()
-    scales_v = sorted(values[-diodes:])
-    merged = any(b < 1.001 * a for a, b in zip(scales_v, scales_v[1:], strict=False))
-    return merged or 0.0 in values[SATURATION : SATURATION + diodes]
+def grow_from_one_diode(space: ReducedSpace, single: SearchResult) -> SearchResult:
+    """Narrow the idealities of `space` around a single-diode fit, and restate that fit in it.
+
+    Left as wide as for one diode, a second diode goes to absurd idealities to follow the noise.
+    """
+    diodes = space.diodes
+    *linear, series_ohm, scale_v = single.best
+    low, high = space.box[:, -diodes:]
+    np.maximum(low, _IDEALITY_SHARES[0] * scale_v, out=low)
+    np.minimum(high, _IDEALITY_SHARES[1] * scale_v, out=high)
+    vector = np.array([*linear, *[0.0] * (diodes - 1), series_ohm, scale_v, *high[1:]])
+    return single._replace(best=vector)
+
+
+def descend(space: ReducedSpace, start: Floats, budget: Budget) -> SearchResult:
+    """Polish, and polish again for as long as a vanished or merged diode can be put to use."""
+    result = space.polish(start, budget)
+    for _ in range(space.diodes):
+        revived = space.revive(result, budget)
+        if revived is None:
+            break
+        again = space.polish(revived, budget)
+        if not again.cost < result.cost:
+            break
+        result = again._replace(history=result.history + again.history)
+    return result
+
+
+def _rounds_to_agree(best: Floats, cost: float, diodes: int) -> int:
+    doubtful = cost > _POOR_FIT * best[0] or idle_diode(best) is not None
+    return max(_AGREEING_ROUNDS[diodes], _AGREEING_ROUNDS_WHEN_POOR if doubtful else 1)
 
 
 def _require(vector: Floats | None) -> Floats:

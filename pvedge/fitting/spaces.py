@@ -1,5 +1,6 @@
 """What an optimizer searches for one curve, and how the polish continues from there."""
 
+import itertools
 import math
 from collections.abc import Collection
 from functools import partial
@@ -15,6 +16,21 @@ from pvedge.optimize.search import SearchResult
 
 # Where a logarithmic axis of saturation current starts, as a share of its end.
 _LEAST_SATURATION = 1e-15
+_REVIVAL_TRIES = 8
+_MERGED_RATIO = 1.01
+
+
+def idle_diode(vector: Floats) -> int | None:
+    """The index of a diode that carries no current or repeats another's ideality."""
+    values = vector.tolist()
+    diodes = len(values) // 2 - 1
+    saturations_a, scales_v = values[SATURATION : SATURATION + diodes], values[-diodes:]
+    if 0.0 in saturations_a:
+        return int(saturations_a.index(0.0))
+    for first, second in itertools.combinations(range(diodes), 2):
+        if 1 / _MERGED_RATIO < scales_v[first] / scales_v[second] < _MERGED_RATIO:
+            return first if saturations_a[first] < saturations_a[second] else second
+    return None
 
 
 class ReducedSpace:
@@ -42,7 +58,7 @@ class ReducedSpace:
     def axes(self) -> Floats:
         """The rows of low and high ends of the axes searched."""
         axes = self.box[:, self._series :].copy()
-        np.log(axes[:, 1:], out=axes[:, 1:])
+        axes[:, 1:] = np.log(axes[:, 1:] / axes[0, 1:])
         return axes
 
     def cost(self, candidates: Floats) -> Floats:
@@ -68,6 +84,22 @@ class ReducedSpace:
         damped[self._series :] = 1.0
         return polish(system, vector, self.box[0], self.box[1], budget=budget, damped=damped)
 
+    def revive(self, result: SearchResult, budget: Budget) -> Floats | None:
+        """A better start, if a diode that vanished or merged would help at another ideality."""
+        idle = idle_diode(result.best)
+        if idle is None:
+            return None
+        low, high = ReducedSpace.axes(self)
+        here = result.best[self._series :].copy()
+        here[1:] = np.log(here[1:] / self.box[0, self._series + 1 :])
+        candidates = np.tile(here, (_REVIVAL_TRIES, 1))
+        candidates[:, 1 + idle] = np.linspace(high[1 + idle], low[1 + idle], _REVIVAL_TRIES)
+        leader = np.append(result.best, result.cost * (1 - 1e-9))
+        for candidate in candidates:
+            if budget.take():
+                score(self._volts, self._amps, candidate[None], self._exact, self.box, leader)
+        return None if (leader[:-1] == result.best).all() else leader[:-1]
+
     def _vectors(self, candidates: Floats) -> Floats:
         return candidates
 
@@ -83,18 +115,24 @@ class FullSpace(ReducedSpace):
         super().__init__(sweep, box, exact=exact)
         names = parameter_names(self.diodes)
         self._logarithmic = [j for j in range(SHUNT, self._series) if names[j] not in bounded]
+        low, high = self._with_resistance()[:, self._logarithmic]
+        self._least = np.maximum(low, _LEAST_SATURATION * high)
 
     def axes(self) -> Floats:
-        axes = self.box.copy()
-        axes[:, SHUNT] = 1 / axes[::-1, SHUNT]
-        for j in self._logarithmic:
-            axes[:, j] = np.log(np.maximum(axes[:, j], _LEAST_SATURATION * axes[1, j]))
+        axes = self._with_resistance()
+        ends = np.maximum(axes[:, self._logarithmic], self._least)
+        axes[:, self._logarithmic] = np.log(ends / self._least)
         return axes
+
+    def _with_resistance(self) -> Floats:
+        box = self.box.copy()
+        box[:, SHUNT] = 1 / self.box[::-1, SHUNT]
+        return box
 
     def _vectors(self, candidates: Floats) -> Floats:
         vectors = candidates.copy()
-        vectors[:, self._logarithmic] = np.exp(vectors[:, self._logarithmic])
-        vectors[:, SHUNT] = 1 / vectors[:, SHUNT]
+        vectors[:, self._logarithmic] = self._least * np.exp(vectors[:, self._logarithmic])
+        vectors[:, SHUNT] = 1 / np.maximum(vectors[:, SHUNT], 1 / self.box[1, SHUNT])
         return vectors
 
 
@@ -117,7 +155,7 @@ class TiedSpace(ReducedSpace):
 
     def axes(self) -> Floats:
         axes = np.ascontiguousarray(self.box[:, self._free])
-        axes[:, 0] = np.log(axes[:, 0])
+        axes[:, 0] = np.log(axes[:, 0] / axes[0, 0])
         return axes
 
     def polish(self, vector: Floats, budget: Budget) -> SearchResult:
@@ -125,9 +163,12 @@ class TiedSpace(ReducedSpace):
         result = polish(self._linearize, vector[self._free], low, high, budget=budget)
         return result._replace(best=self._tie(result.best[None])[0])
 
+    def revive(self, result: SearchResult, budget: Budget) -> None:
+        """A tied diode cannot vanish."""
+
     def _vectors(self, candidates: Floats) -> Floats:
         free = candidates.copy()
-        free[:, 0] = np.exp(free[:, 0])
+        free[:, 0] = self.box[0, SHUNT] * np.exp(free[:, 0])
         return self._tie(free)
 
     def _tie(self, free: Floats) -> Floats:

@@ -80,7 +80,7 @@ def _is_in_order(volts: Floats, amps: Floats) -> bool:
 
 @kernel
 def _orient(volts: Floats, amps: Floats) -> tuple[int, int, bool]:
-    """Mend the signs in place. Returns the points to keep, their voltages, and if current varies."""
+    """Mend the signs in place; count the points kept and their voltages; see if current varies."""
     count = volts.size
     if count < MIN_VOLTAGES:
         return count, count, False

@@ -40,3 +40,10 @@ class Arena:
 
 
 Optimizer = Callable[[Arena], AskTell]
+
+
+def fittest(count: int, *groups: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """The `count` best points and their costs, best first, from groups of (points, costs)."""
+    points, costs = (np.concatenate(parts) for parts in zip(*groups, strict=True))
+    kept = costs.argsort(kind="stable")[:count]
+    return points[kept], costs[kept]

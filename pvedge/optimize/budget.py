@@ -30,6 +30,11 @@ class Budget:
         """The time used so far."""
         return time.perf_counter() - self._started_s
 
+    @property
+    def has_room(self) -> bool:
+        """Whether another evaluation would be granted."""
+        return self.evaluations < self.max_evaluations and self.seconds < self.max_seconds
+
     def take(self, count: int = 1, share: float = 1.0) -> int:
         """Spend up to `count` evaluations within `share` of the limits; return how many.
 

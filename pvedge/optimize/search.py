@@ -92,7 +92,7 @@ def search(
 
 
 class _Pacer:
-    """Evaluates as many candidates as the budget allows, in batches short enough to stop on time."""
+    """Evaluates as many candidates as the budget allows, in batches that stop on time."""
 
     def __init__(self, cost: Cost, budget: Budget, share: float) -> None:
         self._cost, self._budget, self._share = cost, budget, share

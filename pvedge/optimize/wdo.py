@@ -14,9 +14,10 @@ from pvedge.optimize.arena import Arena, AskTell
 from pvedge.optimize.cma import adapt, draw, start_state
 from pvedge.optimize.wdo_fixed import blow, release_parcels
 
-# The CMA-ES works on shares of these ranges of α, g, RT and c, starting in the middle of each.
+# The CMA-ES works on shares of these ranges of α, g, RT and c, and starts with weak gravity:
+# the pull to the middle of the box keeps parcels from settling anywhere else.
 _RANGES = (1.0, 0.4, 4.0, 1.0)
-_START = start_state((0.5, 0.5, 0.5, 0.5), step_size=0.3)
+_START = start_state((0.5, 0.2, 0.5, 0.5), step_size=0.2)
 
 
 def wdo(arena: Arena) -> AskTell:
