@@ -77,8 +77,8 @@ def _print_list(records: list[Json]) -> None:
         )
     console().print(table)
     console().print(
-        "\nNo physical device has been tried. Each driver follows published documents and is tested "
-        "against pvedge's simulator. `pvedge devices DRIVER` gives its source and settings."
+        "\nNo physical device has been tried. Each driver follows published documents and is "
+        "tested against pvedge's simulator. `pvedge devices DRIVER` gives its source and settings."
     )
 
 

@@ -100,11 +100,10 @@ class ModbusUnit:
         frame = self._framer.buildFrame(request)
         wait_s = settings.timeout_s + (len(frame) + size) * self._link.byte_s
         with self._link.turn(settings.timeout_s, settings.gap_s):
-            self._link.send(frame)
             if self._is_rtu:
-                reply = self._await_rtu(head, size, wait_s)
+                reply = self._ask_rtu(frame, head, size, wait_s)
             else:
-                reply = self._await_tcp(frame[:4], wait_s)
+                reply = self._ask_tcp(frame, wait_s)
         if reply[0] & 0x80 and reply[1] in _GATEWAY_EXCEPTIONS:
             raise NoReplyError(f"the gateway got no reply from {self}")
         self.awake = True
@@ -119,7 +118,9 @@ class ModbusUnit:
             raise DeviceError(f"{self} sent a reply that does not fit the request")
         return reply
 
-    def _await_tcp(self, transaction: bytes, wait_s: float) -> bytes:
+    def _ask_tcp(self, frame: bytes, wait_s: float) -> bytes:
+        self._link.send(frame)
+        transaction = frame[:4]
         deadline_s = time.monotonic() + wait_s
         heard = b""
         while received := self._link.receive(deadline_s):
@@ -130,34 +131,33 @@ class ModbusUnit:
                     return reply
         raise self._silence(heard)
 
-    def _await_rtu(self, head: bytes, size: int, wait_s: float) -> bytes:
-        # RTU has no transaction number. If a request of this shape went unanswered, its reply may
-        # still come first, so listen for a second one and take that.
-        doubtful = head in self._unanswered
+    def _ask_rtu(self, frame: bytes, head: bytes, size: int, wait_s: float) -> bytes:
+        # RTU has no transaction number. If a read of this shape went unanswered, the next reply may
+        # be that one's: let the line fall quiet, and ask again.
+        doubtful = head in self._unanswered and head[0] in _READS
         self._unanswered.add(head)
-        reply = self._next_rtu_reply(head, size, wait_s, wanted=2 if doubtful else 1)
+        self._link.send(frame)
+        reply = self._await_rtu(head, size, wait_s)
+        if doubtful:
+            latest_s = time.monotonic() + _ATTEMPTS * wait_s
+            while self._link.receive(min(time.monotonic() + wait_s, latest_s)):
+                pass
+            self._link.send(frame)
+            reply = self._await_rtu(head, size, wait_s)
         self._unanswered.clear()
         return reply
 
-    def _next_rtu_reply(self, head: bytes, size: int, wait_s: float, wanted: int) -> bytes:
+    def _await_rtu(self, head: bytes, size: int, wait_s: float) -> bytes:
         unit = self._settings.unit
         deadline_s = time.monotonic() + wait_s
-        heard, replies, damaged = b"", list[bytes](), False
+        heard, damaged = b"", False
         while received := self._link.receive(
             min(deadline_s, time.monotonic() + _END_OF_FRAME_S) if damaged else deadline_s
         ):
             heard = heard[-_MAX_HEARD_BYTES:] + received
-            while found := find_rtu_reply(heard, unit, head, size):
-                reply, heard = found
-                if not replies:
-                    deadline_s = time.monotonic() + wait_s
-                replies.append(reply)
-            if len(replies) >= wanted:
-                break
-            start = heard.find(bytes([unit]) + head)
-            damaged = not replies and 0 <= start <= len(heard) - size - 3
-        if replies:
-            return replies[-1]
+            if reply := find_rtu_reply(heard, unit, head, size):
+                return reply
+            damaged = 0 <= heard.find(bytes([unit]) + head) <= len(heard) - size - 3
         if damaged:
             self._unanswered.discard(head)
             raise _DamagedReplyError(f"damaged replies from {self}; check wiring and termination")
@@ -172,8 +172,8 @@ class ModbusUnit:
         return NoReplyError(f"no reply from {self} within {self._settings.timeout_s:g} s")
 
 
-def find_rtu_reply(heard: bytes, unit: int, head: bytes, size: int) -> tuple[bytes, bytes] | None:
-    """The first intact reply or exception from `unit` among other bytes, and what follows it."""
+def find_rtu_reply(heard: bytes, unit: int, head: bytes, size: int) -> bytes | None:
+    """The first intact reply or exception from `unit` among other bytes."""
     # Some Sofar models mark every exception 0x90, whatever function was asked.
     shapes = ((head, size), (bytes([head[0] | 0x80]), 2), (b"\x90", 2))
     start = heard.find(unit)
@@ -183,6 +183,6 @@ def find_rtu_reply(heard: bytes, unit: int, head: bytes, size: int) -> tuple[byt
             if heard.startswith(opening, start + 1) and end + 2 <= len(heard):
                 crc = int.from_bytes(heard[end : end + 2])
                 if FramerRTU.check_CRC(heard[start:end], crc):
-                    return heard[start + 1 : end], heard[end + 2 :]
+                    return heard[start + 1 : end]
         start = heard.find(unit, start + 1)
     return None

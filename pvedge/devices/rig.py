@@ -137,7 +137,7 @@ class Rig(ModbusDevice):
         if status.outcome == _NOT_READY:
             return None
         if status.outcome != _COMPLETE:
-            raise self._failure(status)
+            raise self._failure(status.outcome, status.fault_code)
         if not 1 <= status.points <= self._identity().capacity:
             raise DeviceError(f"the rig at {self._unit} reports {status.points} points")
         registers = self._unit.read(
@@ -197,7 +197,8 @@ class Rig(ModbusDevice):
         if status.state == _State.IDLE:
             return None
         if status.state != _State.HOLDING:
-            raise self._failure(status if status.sequence != before.sequence else None)
+            ended_here = status.sequence != before.sequence
+            raise self._failure(status.outcome if ended_here else None, status.fault_code)
         if not math.isfinite(status.voltage_v + status.current_a):
             raise DeviceError(f"the rig at {self._unit} measured no voltage or current")
         return status
@@ -229,13 +230,13 @@ class Rig(ModbusDevice):
             self._pause(pause_s)
             pause_s = min(2 * pause_s, _SLOWEST_POLL_S)
 
-    def _failure(self, status: _Status | None) -> DeviceError:
+    def _failure(self, outcome: int | None, fault_code: int) -> DeviceError:
         stopped = f"the rig at {self._unit} stopped the sweep"
-        if status is None:
-            return DeviceError(f"{stopped}: it has a fault or has restarted")
-        if status.outcome in _LIMIT_OUTCOMES:
-            return LimitError(f"{stopped} at its {_LIMIT_OUTCOMES[status.outcome]} limit")
-        cause = _OTHER_OUTCOMES.get(status.outcome, f"fault code {status.fault_code}")
+        if outcome in _LIMIT_OUTCOMES:
+            return LimitError(f"{stopped} at its {_LIMIT_OUTCOMES[outcome]} limit")
+        cause = f"fault code {fault_code}"
+        if not fault_code:
+            cause = _OTHER_OUTCOMES.get(outcome or 0, "it had a fault")
         return DeviceError(f"{stopped}: {cause}")
 
     def _limits(self) -> Limits:
