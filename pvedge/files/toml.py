@@ -11,8 +11,12 @@ from pvedge.module import Module
 
 MAX_TOML_BYTES = 1_000_000
 
+_STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""")
+# Bytes that are not UTF-8, on a line with three in a row that are not ASCII.
+_FOREIGN_BYTES = re.compile("(?=.*[\udc80-\udcff]).*[^\x00-\x7f]{3}")
 # An error never quotes the line, which may hold a password.
 _HINTS = (
+    (r"=\s*(#|$)", "the value is missing"),
     (r"[“”„‘’]", 'use straight quotes (")'),
     (r"=\s*[-+]?\d+,\d+\s*(#|$)", "write decimals with a point"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
@@ -38,12 +42,32 @@ def read_toml(path: Path | str) -> dict[str, Any]:
         raise InputError(f"{path}: over the limit of {MAX_TOML_BYTES:,} bytes for a TOML file")
     text = content.decode(detect_encoding(content), errors=LEGACY_BYTES)
     lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a"))
+    if detect_encoding(content) == "utf-8-sig":
+        _check_code_page(content, path)
+    lines = [_as_typed(line) for line in lines]
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}{_explain(str(error), lines)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is too long or nested too deeply") from None
+
+
+def _check_code_page(content: bytes, path: Path | str) -> None:
+    """Western text has an accent here and there. A run of stray bytes is another code page."""
+    for number, line in enumerate(content.splitlines(), 1):
+        text = _STRING_OR_COMMENT.sub(
+            lambda found: found[1] or "", line.decode(errors="surrogateescape")
+        )
+        if _FOREIGN_BYTES.match(text):
+            raise InputError(f"{path}, line {number}: its encoding is unknown; save it as UTF-8")
+
+
+def _as_typed(line: str) -> str:
+    """Undo what copying from a web page adds: a code fence, no-break spaces around a key."""
+    if re.fullmatch(r"```\w*\s*", line):
+        return ""
+    return re.sub(r"^[\w.\s-]*(=\s*)?", lambda start: start[0].replace("\u00a0", " "), line)
 
 
 def _explain(message: str, lines: list[str]) -> str:

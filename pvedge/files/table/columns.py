@@ -54,7 +54,7 @@ def parse_wishes(columns: Mapping[str, str]) -> dict[str, Wish]:
         column, colon, unit_text = str(text).rpartition(":")
         unit = parse_unit(unit_text) if colon else None
         if unit and unit.dimension != (dimension := DIMENSION_OF.get(quantity)):
-            units = f"is in {USUAL_UNITS[dimension]}" if dimension else "takes no unit"
+            units = f"is in {' or '.join(USUAL_UNITS[dimension])}" if dimension else "takes no unit"
             raise InputError(f"--columns: {quantity} {units}, not {unit_text}")
         wishes[quantity] = Wish((column if unit else str(text)).strip(), unit)
     return wishes

@@ -116,7 +116,7 @@ def _likely_order(
 
 
 def local_to_utc(wall_s: Floats, zone: tzinfo, lines: NDArray[np.int32], notes: Notes) -> Floats:
-    """Unix times of a local clock's readings. The rows' order tells a repeated hour's two passes."""
+    """Unix times of a local clock's readings. Their order tells a repeated hour's two passes."""
     quarters, quarter_of = np.unique(wall_s // _QUARTER_HOUR_S, return_inverse=True)
     moments = [(EPOCH + timedelta(seconds=n * _QUARTER_HOUR_S)) for n in quarters.tolist()]
     before_s, after_s = (

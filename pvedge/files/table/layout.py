@@ -103,17 +103,17 @@ def table_under(
         return None
     under_names: list[list[str]] = []
     rows = filled_rows(lines, position + 1, separator)
-    for data_at, cells in rows:
-        if holds_data(cells, kind, columns):
-            break
+    while (row := next(rows, None)) and not holds_data(row[1], kind, columns):
+        cells = row[1]
         under_names.append(cells)
         is_units = all(parse_unit(cells[c.index]) for c in _needed(kind, columns, len(cells)))
         if len(under_names) > _MAX_ROWS_UNDER_NAMES or (
             not is_units and kind_of(assign(cells, wishes))
         ):
             return None
-    else:
+    if row is None:
         return None
+    data_at, cells = row
     more = itertools.takewhile(lambda row: holds_data(row, kind, columns), (row for _, row in rows))
     sample = [cells, *itertools.islice(more, SAMPLE_ROWS - 1)]
     if separator.character is None and not any(len(row) == len(names) for row in sample):

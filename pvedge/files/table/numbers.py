@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -61,6 +62,14 @@ def parse_number(cell: str, decimal_mark: str) -> tuple[float, Unit | None] | No
     return value, parse_unit(match["unit"]) if match["unit"] else None
 
 
+def _floats(cells: list[str]) -> Floats:
+    if cells[0] == cells[1 % len(cells)] and cells[-1] == cells[-2 % len(cells)]:
+        # A sweep repeats its irradiance and temperature on every row: convert each once.
+        repeats = [(float(cell), len(list(same))) for cell, same in itertools.groupby(cells)]
+        return np.repeat([value for value, _ in repeats], [count for _, count in repeats])
+    return np.fromiter(map(float, cells), np.float64, len(cells))
+
+
 class NumberReader:
     """Turns a table's cells into numbers, learning its decimal mark from the cells that show it."""
 
@@ -102,7 +111,7 @@ class NumberReader:
         if other_mark not in text and "_" not in text:
             plain = text.replace(",", ".").split("\n") if "," in text else cells
             try:
-                values = np.fromiter(map(float, plain), np.float64, len(plain))
+                values = _floats(plain)
             except ValueError:
                 pass
             else:

@@ -90,8 +90,8 @@ def _check_choice(quantity: str, column: Column, notes: Notes, line: int) -> Non
         )
     elif column.rivals and column.meaning.rank < STANDARD:
         notes.warn(
-            f"{quoted(column.name)} was read as the {quantity}, not {quoted(column.rivals[0].name)}; "
-            f"{flag}{column.rivals[0].index + 1} says otherwise",
+            f"{quoted(column.name)} was read as the {quantity}, not "
+            f"{quoted(column.rivals[0].name)}; {flag}{column.rivals[0].index + 1} says otherwise",
             line,
         )
 
@@ -111,8 +111,8 @@ def _with_unit(quantity: str, column: Column, layout: Layout, notes: Notes) -> C
     if strange:
         raise notes.error(
             f"cannot read {quoted(column.name)} as {quantity} in {quoted(strange)}; convert it to "
-            f"{USUAL_UNITS[dimension]}, or give its column and unit, as in "
-            f"--columns {quantity}={column.index + 1}:{USUAL_UNITS[dimension].split()[0].strip(',')}",
+            f"{' or '.join(USUAL_UNITS[dimension])}, or give its column and unit, as in "
+            f"--columns {quantity}={column.index + 1}:{USUAL_UNITS[dimension][0]}",
             layout.header_at + 1,
         )
     return replace(column, meaning=replace(column.meaning, unit=unit))

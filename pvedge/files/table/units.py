@@ -56,10 +56,10 @@ DIMENSION_OF = {
     "vmp": "voltage",
 }
 USUAL_UNITS = {
-    "voltage": "V or mV",
-    "current": "A or mA",
-    "irradiance": "W/m2, kW/m2 or suns",
-    "temperature": "C, K or F",
+    "voltage": ("V", "mV"),
+    "current": ("A", "mA"),
+    "irradiance": ("W/m2", "kW/m2"),
+    "temperature": ("C", "K", "F"),
 }
 
 

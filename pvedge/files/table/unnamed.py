@@ -57,17 +57,24 @@ def unnamed_layout(
     columns = assign(names, wishes)
     if not kind_of(columns):
         for position, _ in list(filled_rows(lines[:data_at], 0, separator))[-1:]:
-            heading = separator.split_header(lines[position])
-            if sum(map(bool, heading)) >= sum(map(bool, sample[0])) and not any(
-                map(is_number, heading)
+            if _is_heading(
+                heading := separator.split_header(lines[position]), sample[0], separator
             ):
-                if separator.character or len(heading) == len(names):
-                    raise missing_columns(heading, wishes, notes, position + 1)
+                raise missing_columns(heading, wishes, notes, position + 1)
         _check_evident(sample, notes, data_at + 1)
         columns = assign(names, {"voltage": Wish("1", None), "current": Wish("2", None), **wishes})
     if not (kind := kind_of(columns)):
         raise missing_columns(names, wishes, notes, data_at + 1)
     return Layout(separator, kind, names, columns, data_at, data_at, sample, [])
+
+
+def _is_heading(names: Sequence[str], first_row: Sequence[str], separator: Separator) -> bool:
+    """Whether a line of text has a name for each column, unlike a title."""
+    if separator.character is None and len(names) != len(first_row):
+        return False
+    return sum(map(bool, names)) >= max(2, sum(map(bool, first_row)) - 1) and not any(
+        map(is_number, names)
+    )
 
 
 def missing_columns(
