@@ -22,6 +22,7 @@ from pvedge.module import Module
 from pvedge.optimize.budget import Budget
 
 _LEAST_WEIGHT = 0.05
+_DOUBTFUL_OUTLIER_SHARE, _DOUBTFUL_LIGHT_ERROR = 0.25, 0.08
 # A parameter is undetermined while the data leave it this much of its prior's spread.
 _UNDETERMINED_SPREAD = 0.7
 _AXES_OF = {
@@ -96,14 +97,20 @@ def _calibrate(
     rng = np.random.default_rng(seed)
     samples, skipped = gather(measurements, TYPICAL[module.technology], budget, rng)
     prior, notes = choose_prior(samples, module, earlier)
+    # The start of the polish is paid for first, so that any budget yields a model.
+    budget.take()
     point = search_shape(samples, prior, budget, rng)
     fit = JointFit(samples, prior, independence(samples), PLAIN_AXES, budget)
     errors = np.column_stack([irradiance_errors(samples, point), np.zeros(len(samples))])
-    chosen = _develop(fit, fit.start(point, errors))
+    before_s = budget.seconds
+    start = fit.start(point, errors)
+    # Keep time in hand for the step under way at the deadline, and for the report.
+    budget.max_seconds -= 2 * (budget.seconds - before_s)
+    chosen = _develop(fit, start)
     if refine and chosen.errors is not None:
         refined = _develop(replace(fit, free_axes=len(Axis)), chosen.estimate)
         chosen = _better(chosen, refined)
-    report = _report(chosen, skipped, notes)
+    report = _report(chosen, skipped, notes + _doubts(chosen))
     vector = to_vectors(chosen.estimate.point[None], prior.cells)[0]
     return ArrayModel.from_vector(vector, report)
 
@@ -112,7 +119,7 @@ def _develop(fit: JointFit, start: Estimate) -> _Candidate:
     estimate = fit.polish(start, judging=True)
     if fit.cut_short or len(fit.samples) < holdout.MIN_SAMPLES:
         return _Candidate(fit, estimate, None)
-    return _Candidate(fit, estimate, holdout.held_out_errors(fit, estimate, 1.0))
+    return _Candidate(fit, estimate, holdout.held_out_errors(fit, estimate))
 
 
 def _held_out(candidate: _Candidate, kept: Flags) -> HeldOut | None:
@@ -123,9 +130,25 @@ def _held_out(candidate: _Candidate, kept: Flags) -> HeldOut | None:
 
 def _better(plain: _Candidate, refined: _Candidate) -> _Candidate:
     """Compared on the same samples, so that neither gains by calling more of them outliers."""
+    if plain.errors is None or refined.errors is None:
+        return plain
     kept = plain.kept | refined.kept
-    before, after = _held_out(plain, kept), _held_out(refined, kept)
-    return refined if before and after and after.pmp_mean_error < before.pmp_mean_error else plain
+    before = holdout.score(plain.fit.samples, plain.errors, kept)
+    after = holdout.score(refined.fit.samples, refined.errors, kept)
+    return refined if after < before else plain
+
+
+def _doubts(chosen: _Candidate) -> tuple[str, ...]:
+    """A warning when the samples agree too poorly for one model to stand for them."""
+    share = 1 - chosen.kept.mean()
+    light_error = np.median(np.abs(chosen.estimate.sensor_errors[:, 0]))
+    if share < _DOUBTFUL_OUTLIER_SHARE and light_error < _DOUBTFUL_LIGHT_ERROR:
+        return ()
+    return (
+        f"The samples agree poorly: {share:.0%} are outliers, and current typically departs from "
+        f"irradiance by {light_error:.0%}. Check the sensors, and leave out times of snow, shade "
+        "or faults.",
+    )
 
 
 def _report(chosen: _Candidate, skipped: Counter[str], notes: tuple[str, ...]) -> CalibrationReport:

@@ -22,6 +22,13 @@ class Coverage(Settings):
     irradiance_w_m2: tuple[float, float]
     temperature_c: tuple[float, float]
 
+    def __str__(self) -> str:
+        light, heat = (
+            " to ".join(dict.fromkeys(str(round(end)) for end in ends))
+            for ends in (self.irradiance_w_m2, self.temperature_c)
+        )
+        return f"{light} W/m², {heat} °C"
+
     def excludes(
         self, irradiance_w_m2: Floats | float, temperature_c: Floats | float
     ) -> Flags | bool:

@@ -26,11 +26,13 @@ from pvedge.optimize.search import search
 from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 
 _SEARCH_EVALUATIONS = 600
-_SEARCH_SHARE = 0.5
+_SEARCH_SHARE = 0.4
 _SEARCH_SAMPLES = 16
 _SEARCH_SPREADS = 2.5
 # Operating points see one spot of the curve, so the rest of its shape is held more firmly.
 _SPREAD_WITHOUT_CURVES = 0.5
+# With both dim and bright light seen, the exponent may follow the sensor: nothing is extrapolated.
+_DIM_W_M2, _BRIGHT_W_M2, _SPREAD_WITH_ALL_LIGHT = 400.0, 750.0, 3.0
 _MOST_JUNCTIONS = 3
 
 
@@ -51,6 +53,9 @@ def choose_prior(
         centre[idealities] = rated[idealities] + _log_cell_voc_ratio(rated, module, voc_v / cells)
     if samples.source == "operating_points":
         spread[SHAPE_AXES] *= _SPREAD_WITHOUT_CURVES
+    dim_w_m2, bright_w_m2 = np.quantile(samples.irradiance_w_m2, [0.1, 0.9])
+    if dim_w_m2 < _DIM_W_M2 and bright_w_m2 > _BRIGHT_W_M2:
+        spread[Axis.IRRADIANCE_EXPONENT] *= _SPREAD_WITH_ALL_LIGHT
     notes += coefficient_notes(module, voc_v / cells)
     return replace(prior, centre=centre.clip(*prior.limits), spread=spread), notes
 
@@ -79,7 +84,7 @@ def _count_cells(module: Module, voc_v: float) -> tuple[int, tuple[str, ...]]:
     is_stack = module.technology == "a-Si" and not module.voc_v and 1 < stack <= _MOST_JUNCTIONS
     if stack == 1 or is_stack:
         return module.string_cells, ()
-    found = f"Voc is about {voc_v:.3g} V"
+    found = f"Voc is about {voc_v:.4g} V"
     if max(round(modules), 1) == stated:
         return module.string_cells, (
             f"{found}, which is too low for {stated * module.cells_in_series} cells in series.",
@@ -125,8 +130,9 @@ def search_shape(
         share=_SEARCH_SHARE,
     )
     # A search that was cut short may not have reached the prior's own guess.
-    contenders = np.array([0 * reach, result.best])
-    best = contenders[np.nanargmin(cost(contenders))][None]
+    best = np.zeros((1, reach.size))
+    if budget.take() and result.cost < cost(best)[0]:
+        best[0] = result.best
     point: Floats = _strained(prior, best)[0]
     current, voltage = np.median(misses(best)[0], axis=0)[[ISC, VOC]]
     point[Axis.LOG_CURRENT] -= current

@@ -29,13 +29,13 @@ def assign_folds(samples: Samples) -> Indices:
     return ranks * _FOLDS * _STRETCHES_PER_FOLD // count % _FOLDS
 
 
-def held_out_errors(fit: JointFit, estimate: Estimate, share: float) -> Floats | None:
+def held_out_errors(fit: JointFit, estimate: Estimate) -> Floats | None:
     """Relative errors of Isc, Voc, Pmp, Vmp and shape, a row a sample; None if out of budget."""
     folds = assign_folds(fit.samples)
     errors = np.empty((len(fit.samples), _SHAPE + 1))
     for fold in range(folds.max() + 1):
         without = replace(fit, worth=fit.worth * (folds != fold))
-        point = without.polish(estimate, judging=False, share=share).point
+        point = without.polish(estimate, judging=False).point
         if without.cut_short:
             return None
         rows = np.flatnonzero(folds == fold)
@@ -50,6 +50,15 @@ def _errors(samples: Samples, point: Floats, cells: int) -> Floats:
     own_w_m2 = samples.irradiance_w_m2 / current ** (1 / point[Axis.IRRADIANCE_EXPONENT])
     own_pmp_w = key_readings(vectors, own_w_m2, samples.temperature_c)[0, :, PMP]
     return np.column_stack([ratios, own_pmp_w / samples.keys[:, PMP]]) - 1
+
+
+def score(samples: Samples, errors: Floats, kept: Flags) -> float:
+    """The mean errors of power, shape and voltage together.
+
+    Power alone would leave the choice to the irradiance sensor's noise, which the others escape.
+    """
+    voltage = np.where(samples.precision[:, VOC], errors[:, VOC], 0.0)
+    return float(np.abs([errors[:, PMP], errors[:, _SHAPE], voltage])[:, kept].sum())
 
 
 def summarise(samples: Samples, errors: Floats, kept: Flags) -> HeldOut:

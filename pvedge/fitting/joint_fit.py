@@ -12,7 +12,7 @@ import numpy as np
 from pvedge.fitting.priors import Prior
 from pvedge.fitting.residuals import Linearised, linearise
 from pvedge.fitting.samples import Samples
-from pvedge.fitting.trust import Trust, judge
+from pvedge.fitting.trust import Trust, invert_pairs, judge
 from pvedge.measurement import Floats
 from pvedge.optimize.budget import Budget
 
@@ -58,7 +58,7 @@ class JointFit:
         local = linearise(self.samples, self.prior.cells, point, sensor_errors)
         return Estimate(point, sensor_errors, local, judge(self.samples, local, sensor_errors))
 
-    def polish(self, estimate: Estimate, *, judging: bool, share: float = 1.0) -> Estimate:
+    def polish(self, estimate: Estimate, *, judging: bool) -> Estimate:
         """Descend until settled or out of budget; while `judging`, reweigh the samples too."""
         damping = 0.0
         equations = self._equations(estimate)
@@ -66,7 +66,7 @@ class JointFit:
             step = self._step(estimate.point, equations, damping)
             if equations.sensor_gain - step @ equations.gradient < _SETTLED:
                 break
-            if not self.budget.take(1, share):
+            if not self.budget.take():
                 self.cut_short = True
                 break
             trial = self._moved(estimate, equations, step, damping)
@@ -84,11 +84,12 @@ class JointFit:
 
     def spread_left(self, estimate: Estimate) -> Floats:
         """Each free axis's remaining spread over its prior's: 1 where the data said nothing."""
-        return np.sqrt(np.diag(np.linalg.inv(self._equations(estimate).curvature)))
+        spread: Floats = np.sqrt(np.diag(np.linalg.inv(self._equations(estimate).curvature)))
+        return spread
 
     def _cost(self, estimate: Estimate) -> float:
         trust = estimate.trust
-        each = ((estimate.local.misses / trust.shape_scatter) ** 2).sum(axis=1)
+        each = (estimate.local.misses**2).sum(axis=1) / trust.shape_scatter**2
         each += ((estimate.sensor_errors / trust.sensor_scatter) ** 2).sum(axis=1)
         strain = (estimate.point - self.prior.centre) / self.prior.spread
         return float(each @ (self.worth * trust.weights) + strain @ strain)
@@ -99,13 +100,13 @@ class JointFit:
         weights = self.worth * trust.weights
         # The misses ride along as a last column, so that one product gives both sides.
         columns = np.dstack([local.by_axes[:, :, :free] * spread, local.misses])
-        columns /= trust.shape_scatter
-        by_sensors = local.by_sensors / trust.shape_scatter
+        columns /= trust.shape_scatter[:, None, None]
+        by_sensors = local.by_sensors / trust.shape_scatter[:, None, None]
         across = by_sensors.transpose(0, 2, 1)
         coupling = across @ columns
         coupling[:, :, -1] += estimate.sensor_errors / trust.sensor_scatter**2
         own = across @ by_sensors + np.eye(2) / trust.sensor_scatter[:, :, None] ** 2
-        following = _invert_pairs(own) @ coupling
+        following = invert_pairs(own) @ coupling
         absorbed = _weighted_product(coupling, following, weights)
         normal = _weighted_product(columns, columns, weights) - absorbed
         strain = (estimate.point - self.prior.centre)[:free] / spread
@@ -120,7 +121,7 @@ class JointFit:
         loose = ~((here <= low) & (gradient > 0) | (here >= high) & (gradient < 0))
         curvature = equations.curvature * np.outer(loose, loose)
         curvature += np.diag(damping + ~loose)
-        return np.linalg.solve(curvature, -gradient * loose)
+        return np.asarray(np.linalg.solve(curvature, -gradient * loose), np.float64)
 
     def _moved(
         self, estimate: Estimate, equations: _Equations, step: Floats, damping: float
@@ -135,13 +136,6 @@ class JointFit:
         errors = (estimate.sensor_errors - shift).clip(-_MOST_SENSOR_ERROR, _MOST_SENSOR_ERROR)
         local = linearise(self.samples, self.prior.cells, point, errors)
         return Estimate(point, errors, local, estimate.trust)
-
-
-def _invert_pairs(matrices: Floats) -> Floats:
-    """The inverses of symmetric 2 × 2 matrices."""
-    determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
-    inverses: Floats = matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None]
-    return inverses
 
 
 def _weighted_product(left: Floats, right: Floats, weights: Floats) -> Floats:

@@ -76,9 +76,7 @@ class ArrayModel:
         return np.array([value for _, value in (*self.parameters, *self.constants)], np.float64)
 
     @overload
-    def predict(  # type: ignore[overload-overlap]
-        self, irradiance_w_m2: float, temperature_c: float
-    ) -> Prediction[float, bool]: ...
+    def predict(self, irradiance_w_m2: float, temperature_c: float) -> Prediction[float, bool]: ...
 
     @overload
     def predict(

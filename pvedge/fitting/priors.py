@@ -53,30 +53,58 @@ _LIMIT_SPREADS = 5.0
 
 
 class Typical(NamedTuple):
-    """One junction of a technology at standard test conditions. Resistances are over Voc / Isc."""
+    """One junction of a technology at standard test conditions; the defaults are silicon's.
 
-    voc_v: float
-    vmp_over_voc: float
-    imp_over_isc: float
-    voc_per_k: float
-    isc_per_k: float
-    least_band_gap_ev: float
-    ideality_1: float
-    ideality_2: float
-    diode_2_share: float
-    series: float
-    series_per_k: float
-    shunt: float
-    shunt_exponent: float
-    nonlinearity: float
+    Coefficients are fractions, and resistances are in units of Voc / Isc.
+    """
+
+    voc_v: float = 0.64
+    vmp_over_voc: float = 0.81
+    imp_over_isc: float = 0.93
+    voc_per_k: float = -0.0025
+    isc_per_k: float = 5e-4
+    least_band_gap_ev: float = 1.121
+    ideality_1: float = 1.05
+    ideality_2: float = 2.0
+    diode_2_share: float = 0.08
+    series: float = 0.065
+    series_per_k: float = 0.003
+    shunt: float = 100.0
+    shunt_exponent: float = -0.7
+    nonlinearity: float = 0.015
 
 
+# A thin film's optical gap does not give its Voc's coefficient, so Eg follows the coefficient.
+_THIN_FILM = Typical(
+    vmp_over_voc=0.77,
+    imp_over_isc=0.88,
+    least_band_gap_ev=0.0,
+    ideality_1=1.4,
+    ideality_2=2.4,
+    diode_2_share=0.2,
+    series=0.11,
+    series_per_k=0.0,
+    shunt=30.0,
+    nonlinearity=0.03,
+)
 TYPICAL: dict[Technology, Typical] = {
-    "c-Si": Typical(0.64, 0.81, 0.93, -0.0025, 5e-4, 1.121, 1.05, 2.0, 0.08, 0.065, 0.003, 100, -0.7, 0.015),
-    "CdTe": Typical(0.80, 0.77, 0.88, -0.0027, 4e-4, 0.0, 1.4, 2.4, 0.25, 0.11, 0.0, 30, -0.7, 0.03),
-    "CIGS": Typical(0.64, 0.77, 0.88, -0.0031, 1e-4, 0.0, 1.35, 2.4, 0.2, 0.09, 0.0, 30, -0.7, 0.02),
-    "a-Si": Typical(0.78, 0.74, 0.81, -0.0036, 8e-4, 0.0, 1.5, 3.0, 0.2, 0.11, -0.003, 12, -0.9, 0.04),
-}  # fmt: skip
+    "c-Si": Typical(),
+    "CdTe": _THIN_FILM._replace(voc_v=0.8, voc_per_k=-0.0027, isc_per_k=4e-4),
+    "CIGS": _THIN_FILM._replace(voc_per_k=-0.0031, isc_per_k=1e-4, series=0.09, nonlinearity=0.02),
+    "a-Si": _THIN_FILM._replace(
+        voc_v=0.78,
+        vmp_over_voc=0.74,
+        imp_over_isc=0.81,
+        voc_per_k=-0.0036,
+        isc_per_k=8e-4,
+        ideality_1=1.5,
+        ideality_2=3.0,
+        series_per_k=-0.003,
+        shunt=12.0,
+        shunt_exponent=-0.9,
+        nonlinearity=0.04,
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +146,7 @@ def physical_prior(module: Module, *, cells: int, isc_a: float, voc_v: float) ->
         Axis.LOG_IDEALITY_1: (math.log(typical.ideality_1 * junctions), 0.15),
         Axis.LOG_IDEALITY_2: (math.log(typical.ideality_2 * junctions), 0.2),
         Axis.LOG_SERIES: (math.log(typical.series), 0.7),
-        Axis.SERIES_1_LOGIT: (_logit(0.15), 1.5),
+        Axis.SERIES_1_LOGIT: (_logit(0.1), 1.5),
         Axis.SERIES_PER_K: (typical.series_per_k, 0.003),
         Axis.SERIES_EXPONENT: (-0.5, 0.3),
         Axis.LOG_SHUNT: (math.log(typical.shunt), 1.2),

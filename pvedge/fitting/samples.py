@@ -28,10 +28,11 @@ TEMPERATURE_RANGE_C = (-60.0, 110.0)
 ISC, VOC, PMP, VMP, KEY_READINGS = range(5)
 CURVE_PLACES = np.array([0.3, 0.55, 0.68, 0.76, 0.86, 0.91, 0.96])
 # How closely each should be met. Power counts most; on the steep side a volt is many amperes.
-_KEY_ERRORS = np.array([0.003, 0.003, 0.0015, 0.01])
-_CURVE_ERRORS = np.array([0.005, 0.005, 0.005, 0.006, 0.012, 0.02, 0.03])
+_KEY_ERRORS = np.array([0.008, 0.015, 0.002, 0.05])
+_CURVE_ERRORS = np.array([0.012, 0.012, 0.012, 0.015, 0.03, 0.05, 0.075])
+_METER_FOOT_W_M2 = 70.0
 _AVERAGED_SHARE_OF_VOC = 0.005
-_READING_SHARE_OF_TIME = 0.4
+_READING_SHARE_OF_TIME = 0.2
 
 
 class _Row(NamedTuple):
@@ -175,7 +176,9 @@ def _tabulate(measurements: list[Measurement], rows: list[_Row]) -> Samples:
     curves = np.array([blank if row.curve is None else row.curve for row in rows])
     irradiance_w_m2 = np.array([each.irradiance_w_m2 for each in measurements], np.float64)
     # Offsets in the meters, and the model's own shortcomings, loom larger in dim light.
-    errors = np.outer(np.hypot(1, 150 / irradiance_w_m2), [*_KEY_ERRORS, *_CURVE_ERRORS[:places]])
+    errors = np.outer(
+        np.hypot(1, _METER_FOOT_W_M2 / irradiance_w_m2), [*_KEY_ERRORS, *_CURVE_ERRORS[:places]]
+    )
     precision = 1 / errors
     precision[:, ISC] *= [row.has_isc for row in rows]
     precision[:, VOC] *= [row.has_voc for row in rows]

@@ -1,0 +1,121 @@
+"""`pvedge calibrate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvedge.cli.file_options import with_file_options
+from pvedge.cli.output import JsonFlag, print_json, warn, with_progress
+from pvedge.errors import FitError, InputError
+from pvedge.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from pvedge.fitting.model import ArrayModel
+
+_SEARCH_PANEL = "Search"
+
+
+@with_file_options
+def command(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...",
+            show_default=False,
+            help="Sweeps, key points or operating points, with irradiance and temperature. "
+            "With none, the model comes from the datasheet in --module.",
+        ),
+    ] = None,
+    *,
+    module_path: Annotated[
+        Path,
+        typer.Option("--module", metavar="FILE", help="TOML with at least `cells_in_series`."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to save the model (JSON).")
+    ] = None,
+    refine: Annotated[
+        bool,
+        typer.Option(
+            "--refine/--plain",
+            help="Also fit Eg, ki and an exponent on irradiance, if that lowers the held-out "
+            "error; or fit the plain twelve parameters only.",
+        ),
+    ] = True,
+    seed: Annotated[
+        int, typer.Option(min=0, help="Seed of the search.", rich_help_panel=_SEARCH_PANEL)
+    ] = 0,
+    max_evaluations: Annotated[
+        int | None,
+        typer.Option(min=1, help="Stop after this many.", rich_help_panel=_SEARCH_PANEL),
+    ] = None,
+    max_seconds: Annotated[
+        float | None, typer.Option(help="Stop after this long.", rich_help_panel=_SEARCH_PANEL)
+    ] = None,
+    as_json: JsonFlag = False,
+    read_options: ReadOptions,
+) -> None:
+    """Learn an array's 12-parameter model from measurements or from its datasheet.
+
+    For example: `pvedge calibrate sweeps.csv --module module.toml --out model.json`
+    """
+    from pvedge.files.reader import read_measurements
+    from pvedge.files.toml import read_module
+
+    files = files or []
+    _check_out(out, [*files, module_path])
+    if max_seconds is not None and not max_seconds > 0:
+        raise InputError(f"--max-seconds must be above 0, not {max_seconds}")
+    module = read_module(module_path)
+    measurements = [
+        measurement
+        for path in with_progress(files, "Reading", len(files))
+        for measurement in read_measurements(path, read_options)
+    ]
+    from pvedge.files.model_file import write_model
+    from pvedge.fitting.calibration import calibrate
+    from pvedge.fitting.datasheet import model_from_datasheet
+
+    try:
+        if files:
+            model = calibrate(
+                measurements,
+                module,
+                seed=seed,
+                max_evaluations=max_evaluations,
+                max_seconds=max_seconds,
+                refine=refine,
+            )
+        else:
+            model = model_from_datasheet(module)
+    except (FitError, InputError) as error:
+        raise InputError(f"{', '.join(map(str, files or [module_path]))}: {error}") from None
+    if out:
+        write_model(model, out)
+    _show(model, out, as_json)
+
+
+def _check_out(out: Path | None, inputs: list[Path]) -> None:
+    if out is None:
+        return
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out {out}: give a file in a folder that exists")
+    if out.is_file() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"--out {out}: that would overwrite one of the inputs")
+
+
+def _show(model: "ArrayModel", out: Path | None, as_json: bool) -> None:
+    from pvedge.cli.model_text import describe_model
+
+    for note in model.report.notes:
+        warn(note)
+    if model.report.budget_exhausted:
+        warn("the budget cut the work short; this is the best model so far")
+    if as_json:
+        content = model.to_json()
+        fitted = {name: content[name] for name in ("parameters", "constants")}
+        print_json({**fitted, "seconds": model.report.seconds, **content["report"]})
+        return
+    print(describe_model(model))
+    print(f"\nSaved to {out}" if out else "\nNot saved: add --out model.json to keep it.")
