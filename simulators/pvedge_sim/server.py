@@ -49,6 +49,8 @@ def serve(
         raise InputError("choose one of tcp, serial, pty and folder")
     if (device == "ds18b20") != bool(folder):
         raise InputError("ds18b20, and no other device, is served in a folder")
+    if (parity and not serial) or (baud and not (serial or pty)):
+        raise InputError("parity is for a serial port, and baud for that or a pseudo-terminal")
     bench = _bench(scenario, recorded, clock)
     first = build_device(device, bench, options or {}, unit)
     units = _units(first, also or {})

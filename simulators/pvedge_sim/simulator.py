@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from pvedge.errors import InputError, PvedgeError
-from pvedge.events import Json
+from pvedge.events import Json, iso_time
 from pvedge_sim.bench import Bench, Request
 from pvedge_sim.devices.base import Device
 from pvedge_sim.faults import Fault, LinkFault, Unplugged, check_fits, fault_class
@@ -141,6 +141,17 @@ class Simulator:
             self.state()  # lets a watchdog that has run out release the array
             return self._bench.reference()
 
+    def status(self) -> Json:
+        """The time, the first device's state, the acting faults and any reference values."""
+        with self._lock:
+            faults = self._bench.plant.acting_faults(self._bench.clock.now_s())
+            return {
+                **({} if self._bench.recording else self.reference()),
+                "time": iso_time(self.now()),
+                "state": self.state(),
+                "faults": [fault.kind for fault in faults],
+            }
+
     def step(self) -> None:
         """Move to the next time at which there is a sweep to take."""
         with self._lock:
@@ -185,10 +196,19 @@ class Simulator:
         with self._lock:
             old = self._plant()
             given = old.scenario.model_dump(exclude_unset=True, exclude={"faults"})
-            if "quality" in tables.get("sensors", {}):
+            if isinstance(sensors := tables.get("sensors"), Mapping) and "quality" in sensors:
                 given.pop("sensors", None)
             self._bench.plant = Plant(Scenario.checked(_merged(given, tables), "scenario"))
             self._bench.plant.faults = old.faults
+
+    def set_options(self, unit: int | None = None, /, **keys: Any) -> None:
+        """Change options of the device with that unit id (default: the first)."""
+        if unit is not None and unit not in self.units:
+            raise InputError(f"no device has unit id {unit}")
+        with self._lock:
+            device = self.device if unit is None else self.units[unit]
+            given = device.options.model_dump(exclude_unset=True)
+            device.options = device.options.checked(given | keys, f"unit {device.unit}")
 
     def power_cycle(self) -> None:
         """Restart every device."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 
-from pvedge.events import AlertKind, Json, plain
+from pvedge.events import AlertKind, Json
 from pvedge_sim.array import Array, Damage
 from pvedge_sim.curve import Curve
 from pvedge_sim.faults import Fault
@@ -77,10 +77,9 @@ class Truth:
         return self.curve.limited_to(self.limit_w) if self.curtailed else self.curve.peak
 
     def to_json(self) -> Json:
-        """The values that a reference meter would show, and the faults by kind."""
+        """The values that a reference meter would show."""
         voltage_v, current_a = self.operating_point
-        values = {
-            "time": self.time,
+        return {
             "irradiance_w_m2": self.irradiance_w_m2,
             "temperature_c": self.temperature_c,
             "voltage_v": voltage_v,
@@ -90,6 +89,4 @@ class Truth:
             "pmp_w": self.pmp_w,
             "soiling_ratio": self.soiling_ratio,
             "loss_fraction": self.loss_fraction,
-            "faults": [fault.kind for fault in self.faults],
         }
-        return dict(plain(values))

@@ -65,8 +65,3 @@ class StreamSession:
     def tick(self) -> None:
         if (data := self._device.unasked()) and not self._line.is_silent(self._device.unit):
             self._line.send(data, self._device.unit)
-
-
-def input_share(index: int) -> float:
-    """Further inputs of an inverter carry ever shorter strings, so that a mix-up shows."""
-    return 0.8**index

@@ -6,10 +6,35 @@ from typing import Any
 from pvedge.errors import InputError
 from pvedge_sim.bench import Bench
 from pvedge_sim.devices.base import Device
+from pvedge_sim.devices.chargers import Epever, Victron
+from pvedge_sim.devices.huawei import Huawei
+from pvedge_sim.devices.ivswinger2 import IvSwinger2
+from pvedge_sim.devices.load_dialects import Itech, Korad, Rigol, Siglent
 from pvedge_sim.devices.rig import Rig
+from pvedge_sim.devices.sofar import Sofar
+from pvedge_sim.devices.solis import Solis
+from pvedge_sim.devices.sunspec import Sunspec
+from pvedge_sim.devices.weather_sensors import Ds18b20, Hukseflux, Imt, KippZonen, Reference, Renke
 
 DEVICES: dict[str, type[Device[Any]]] = {
     "rig": Rig,
+    "sofar": Sofar,
+    "solis": Solis,
+    "ivswinger2": IvSwinger2,
+    "rigol": Rigol,
+    "siglent": Siglent,
+    "itech": Itech,
+    "korad": Korad,
+    "sunspec": Sunspec,
+    "huawei": Huawei,
+    "epever": Epever,
+    "victron": Victron,
+    "imt": Imt,
+    "kipp-zonen": KippZonen,
+    "hukseflux": Hukseflux,
+    "renke": Renke,
+    "ds18b20": Ds18b20,
+    "reference": Reference,
 }
 
 

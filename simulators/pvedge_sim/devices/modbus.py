@@ -4,7 +4,7 @@ import math
 import struct
 import time
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Literal, TypeVar
 
 from pydantic import Field
 
@@ -14,6 +14,7 @@ from pvedge_sim.devices.base import Device
 
 BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
 Table = dict[int, int]
+Unlisted = Literal["refused", "zero"]
 
 
 class ModbusOptions(Settings):
@@ -33,20 +34,16 @@ class Refusal(Exception):
 
 
 class ModbusDevice(Device[Options], Generic[Options]):
-    """Subclasses give `table`, or `read` where a table of every register would be slow."""
+    """Subclasses give `read`, and `write` if anything is writable."""
 
     options_class: ClassVar[type[Settings]] = ModbusOptions
-    functions: tuple[int, ...] = (3,)
+    functions: ClassVar[tuple[int, ...]] = (3,)
     most_registers = 125
     _answered_s = -math.inf
 
-    def table(self, function: int) -> Table:
-        """Every register that this function reads, by address, as of now."""
-        raise NotImplementedError
-
     def read(self, function: int, address: int, count: int) -> Sequence[int]:
         """The registers asked for, or Refusal."""
-        return pick(self.table(function), address, count)
+        raise NotImplementedError
 
     def write(self, address: int, values: Sequence[int]) -> None:
         """Store the registers, or raise Refusal."""
@@ -93,12 +90,12 @@ class ModbusDevice(Device[Options], Generic[Options]):
         )
 
 
-def pick(table: Table, address: int, count: int) -> list[int]:
-    """Consecutive registers, all of which must exist."""
-    try:
-        return [table[at] for at in range(address, address + count)]
-    except KeyError:
-        raise Refusal(BAD_ADDRESS) from None
+def pick(table: Table, address: int, count: int, unlisted: Unlisted = "refused") -> list[int]:
+    """Consecutive registers of a table."""
+    wanted = range(address, address + count)
+    if unlisted == "refused" and not all(at in table for at in wanted):
+        raise Refusal(BAD_ADDRESS)
+    return [table.get(at, 0) for at in wanted]
 
 
 def block(address: int, values: Iterable[int]) -> Table:

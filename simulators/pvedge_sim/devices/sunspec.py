@@ -1,0 +1,93 @@
+"""A SunSpec inverter or weather station, with the quirks that makers are known for."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from pvedge_sim.devices import sunspec_models as models
+from pvedge_sim.devices.modbus import (
+    BAD_ADDRESS,
+    DEVICE_FAILURE,
+    ModbusDevice,
+    ModbusOptions,
+    Refusal,
+    text,
+)
+from pvedge_sim.devices.scan import input_share
+from pvedge_sim.devices.sunspec_models import Input, Snapshot
+
+ModelId = Literal[101, 102, 103, 111, 112, 113, 123, 160, 302, 303, 701, 714]
+
+
+class SunspecOptions(ModbusOptions):
+    """With `glitch_every` N, each Nth read shows zeros and a fault."""
+
+    models: tuple[ModelId, ...] = (103, 160, 123, 302, 303)
+    base: Literal[0, 40_000, 50_000] = 40_000
+    common_length: Literal[65, 66] = 66
+    inputs: int = Field(default=1, ge=1, le=12)
+    unused_inputs: int = Field(default=0, ge=0, le=12)
+    battery: bool = False
+    has_dc_totals: bool = True
+    reports_throttled: bool = True
+    second_device: bool = False
+    single_client: bool = False
+    glitch_every: int | None = Field(default=None, ge=1)
+    night: Literal["sleeping", "sentinels", "zeros", "refused", "ignored"] = "sleeping"
+
+
+class Sunspec(ModbusDevice[SunspecOptions]):
+    """Read-only."""
+
+    options_class = SunspecOptions
+    _reads = 0
+
+    @property
+    def single_client(self) -> bool:
+        return self.options.single_client
+
+    def read(self, function: int, address: int, count: int) -> Sequence[int]:
+        options = self.options
+        if self.bench.dark and options.night in ("refused", "ignored"):
+            raise Refusal(DEVICE_FAILURE if options.night == "refused" else None)
+        self._reads += 1
+        now = self._snapshot()
+        chain = [*text("SunS", 2), *models.common(options.common_length, self.unit, "Simulator")]
+        for number in options.models:
+            build = models.MODELS.get(number)
+            chain += build(now) if build else models.inverter(number, now)
+        if options.second_device:
+            chain += models.common(options.common_length, self.unit, "Meter")
+        chain += [0xFFFF, 0]
+        first = address - options.base
+        if first < 0 or first + count > len(chain):
+            raise Refusal(BAD_ADDRESS)
+        return chain[first : first + count]
+
+    def _snapshot(self) -> Snapshot:
+        options, point, dark = self.options, self.bench.operating_point(), self.bench.dark
+        volts, amps = max(point.voltage_v, 0), max(point.current_a, 0)
+        throttled = point.curtailed and options.reports_throttled
+        state = models.THROTTLED if throttled else models.MPPT
+        if dark:
+            state, volts, amps = (0 if options.night == "zeros" else models.SLEEPING), 0, 0
+        if options.glitch_every and self._reads % options.glitch_every == 0:
+            state, volts, amps = models.FAULT, 0, 0
+        inputs = [
+            Input(f"MPPT {index + 1}", volts * input_share(index), amps)
+            for index in range(options.inputs)
+        ]
+        if options.battery:
+            inputs.append(Input(f"StCha {len(inputs) + 1}", 410.0, 0.0, is_battery=True))
+            inputs.append(Input(f"StDisCha {len(inputs) + 1}", 410.0, 3.5, is_battery=True))
+        return Snapshot(
+            inputs=inputs,
+            unused_inputs=options.unused_inputs,
+            state=state,
+            limited=point.curtailed,
+            measured=not (dark and options.night == "sentinels"),
+            has_dc_totals=options.has_dc_totals,
+            irradiance_w_m2=point.irradiance_w_m2,
+            temperature_c=point.temperature_c,
+        )
