@@ -1,6 +1,7 @@
 """The plain words that the page and the report share."""
 
-from datetime import datetime, tzinfo
+from collections.abc import Callable
+from datetime import date, datetime, tzinfo
 from typing import Any
 
 from pvedge.events import Json
@@ -46,6 +47,16 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.{0 if abs(fraction) >= 0.0995 else 1}f}\u00a0%"
 
 
+def share(fraction: float) -> str:
+    """A fraction near one, where the decimal matters."""
+    return f"{100 * fraction:.1f}\u00a0%"
+
+
+def or_dash(to_text: Callable[[float], str], value: float | None) -> str:
+    """The value as text, or a dash where it is not known."""
+    return "–" if value is None else to_text(value)
+
+
 def number(value: float) -> str:
     """About three figures, with no exponent for everyday sizes."""
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
@@ -62,6 +73,12 @@ def energy(energy_wh: float) -> str:
 def count(amount: int, noun: str) -> str:
     """`1 array`, `2 arrays`."""
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def day(iso_date: str) -> str:
+    """`3 Jun 2026`."""
+    parsed = date.fromisoformat(iso_date)
+    return f"{parsed.day} {parsed:%b %Y}"
 
 
 def moment(time: datetime, zone: tzinfo) -> str:

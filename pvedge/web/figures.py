@@ -1,0 +1,195 @@
+"""The report's charts, as SVG images that need no script to be read, mailed or printed."""
+
+import base64
+import io
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pvedge.events import Json
+from pvedge.measurement import Floats
+from pvedge.web.period import by_month
+
+MEASURED, EXPECTED, SHORTFALL = "#1b5fc1", "#59616e", "#c3c9d2"
+DUST, CLEANED, GRID = "#a2620a", "#16753c", "#e1e4e9"
+WIDTH_IN = 7.0
+MOST_DAILY_BARS = 100
+LONGEST_BRIDGED = timedelta(days=10)
+# Title, key, and the least span of the axis, so that noise does not look like drift.
+TRENDS = (
+    ("Maximum power, W", "pmp_stc_w", 0.1),
+    ("Fill factor", "fill_factor_stc", 0.06),
+    ("Series resistance, Ω", "series_resistance_ohm", 0.5),
+)
+_STYLE: Any = {
+    "font.size": 8.5,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["Roboto", "Helvetica", "Arial", "DejaVu Sans"],
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pvedge",
+    "axes.axisbelow": True,
+    "axes.edgecolor": SHORTFALL,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.spines.left": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9,
+    "grid.color": GRID,
+    "legend.frameon": False,
+    "xtick.color": EXPECTED,
+    "ytick.color": EXPECTED,
+    "ytick.major.size": 0,
+}
+
+
+@rc_context(_STYLE)
+def energy_figure(days: list[Json]) -> str | None:
+    """Measured in front of expected energy, by day or, over a long period, by month."""
+    days = [day for day in days if day["measured_wh"] is not None]
+    if not days:
+        return None
+    monthly = (_date(days[-1]) - _date(days[0])).days > MOST_DAILY_BARS
+    groups = by_month(days) if monthly else {_date(day): [day] for day in days}
+    places = _places(list(groups)) + (14.5 if monthly else 0)
+    figure, [axes] = _figure(1, 1.9)
+    for label, key, colour in (
+        ("Expected", "expected_wh", SHORTFALL),
+        ("Produced", "measured_wh", MEASURED),
+    ):
+        # A day without a baseline adds what it produced, or its month would seem to beat the model.
+        sums_kwh = [
+            sum(day["measured_wh"] if day[key] is None else day[key] for day in group) / 1000
+            for group in groups.values()
+        ]
+        axes.bar(places, sums_kwh, 23 if monthly else 0.75, color=colour, label=label)
+    axes.set_title(f"Energy each {'month' if monthly else 'day'}, kWh")
+    _date_axis(axes, places, margin_days=16 if monthly else 0.7)
+    _legend(axes)
+    return _image(figure)
+
+
+@rc_context(_STYLE)
+def soiling_figure(days: list[Json], cleanings: list[Json]) -> str | None:
+    """The soiling ratio within its interval, and the cleanings."""
+    known = {_date(day): day["soiling"] for day in days if day["soiling"]}
+    if not known:
+        return None
+    places, (ratio, low, high) = _with_gaps(known, ("ratio", "low", "high"))
+    figure, [axes] = _figure(1, 1.9)
+    axes.plot(places, 100 * ratio, color=DUST, label="Estimate", **_line(len(places)))
+    axes.fill_between(places, 100 * low, 100 * high, color=DUST, alpha=0.18, lw=0, label="Interval")
+    for index, place in enumerate(_places([_date(cleaning) for cleaning in cleanings])):
+        axes.axvline(place, color=CLEANED, lw=0.8, label=None if index else "Cleaning")
+    axes.set_ylim(min(94, 100 * np.nanmin(low) - 0.5), max(101, 100 * np.nanmax(high) + 0.5))
+    axes.set_title("How clean, % (100 is clean)")
+    _date_axis(axes, _places([_date(days[0]), _date(days[-1])]))
+    _legend(axes)
+    return _image(figure)
+
+
+@rc_context(_STYLE)
+def trend_figure(days: list[Json]) -> str | None:
+    """The main parameters at standard test conditions."""
+    trends = [trend for trend in TRENDS if sum(trend[1] in day["metrics"] for day in days) > 1]
+    if not trends:
+        return None
+    figure, panels = _figure(len(trends), 1.5)
+    for axes, (title, key, least_span) in zip(panels, trends, strict=True):
+        known = {_date(day): day["metrics"] for day in days if key in day["metrics"]}
+        places, (values,) = _with_gaps(known, (key,))
+        axes.plot(places, values, color=MEASURED, **_line(len(places)))
+        low, high = np.nanmin(values), np.nanmax(values)
+        margin = max(0.1 * (high - low), (least_span * high - (high - low)) / 2) or 1
+        axes.set(title=title, ylim=(low - margin, high + margin))
+        _date_axis(axes, places, most_ticks=3)
+    return _image(figure)
+
+
+@rc_context(_STYLE)
+def sweep_figure(sweep: Json) -> str:
+    """A sweep's I-V and P-V curves over the model's."""
+    figure, (current, power) = _figure(2, 1.9)
+    for label, curve, colour, dashes in (
+        ("Expected", sweep["model"], EXPECTED, "--"),
+        ("Measured", sweep["measured"], MEASURED, "-"),
+    ):
+        if curve:
+            voltage_v, current_a = np.array(curve["voltage_v"]), np.array(curve["current_a"])
+            for axes, values in ((current, current_a), (power, voltage_v * current_a)):
+                axes.plot(voltage_v, values, dashes, label=label, color=colour, lw=1.3)
+    for axes, title in ((current, "Current, A"), (power, "Power, W")):
+        axes.set(title=title, xlim=(0, None), ylim=(0, None))
+        axes.xaxis.set_major_formatter("{x:g} V")
+        axes.locator_params(nbins=5)
+    _legend(power)
+    return _image(figure)
+
+
+def _figure(panels: int, height_in: float) -> tuple[Figure, Sequence[Axes]]:
+    figure = Figure(figsize=(WIDTH_IN, height_in))
+    # Fixed margins: an automatic layout would draw each figure twice.
+    margins = {
+        "left": 0.065,
+        "right": 0.975,
+        "top": 1 - 0.28 / height_in,
+        "bottom": 0.25 / height_in,
+    }
+    grid = figure.subplots(1, panels, squeeze=False, gridspec_kw={**margins, "wspace": 0.25})
+    return figure, list(grid[0])
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, handlelength=1.4
+    )
+
+
+def _line(points: int) -> dict[str, Any]:
+    return {"lw": 1.3, "marker": "o", "markersize": 2.5 if points <= 62 else 0.8}
+
+
+def _date(record: Json) -> date:
+    return date.fromisoformat(record["date"])
+
+
+def _places(days: list[date]) -> Floats:
+    return np.array([day.toordinal() - date(1970, 1, 1).toordinal() for day in days], np.float64)
+
+
+def _with_gaps(records: dict[date, Json], keys: tuple[str, ...]) -> tuple[Floats, Floats]:
+    """Places and a row of values for each key, with NaN where a long silence breaks the line."""
+    places = _places(list(records))
+    values = np.array([[record[key] for record in records.values()] for key in keys], np.float64)
+    breaks = np.flatnonzero(np.diff(places) > LONGEST_BRIDGED.days) + 1
+    return np.insert(places, breaks, places[breaks] - 1), np.insert(values, breaks, np.nan, axis=1)
+
+
+def _date_axis(axes: Axes, places: Floats, margin_days: float = 0.7, most_ticks: int = 8) -> None:
+    """Ticks on whole days, months or years: never the hours that a short span would get."""
+    start, end = places[0] - margin_days, max(places[-1], places[0] + 6) + margin_days
+    step_days = (end - start) / most_ticks
+    locators: Any = dates
+    if step_days <= 14:
+        locator, text = locators.DayLocator(interval=int(np.ceil(step_days))), "%d %b"
+    elif step_days <= 183:
+        months = next(size for size in (1, 2, 3, 4, 6) if size * 31 >= step_days)
+        locator, text = locators.MonthLocator(range(1, 13, months)), "%b %Y"
+    else:
+        locator, text = locators.YearLocator(int(np.ceil(step_days / 365))), "%Y"
+    axes.set_xlim(start, end)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(locators.DateFormatter(text))
+
+
+def _image(figure: Figure) -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
