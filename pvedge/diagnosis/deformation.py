@@ -52,7 +52,7 @@ def fit_deformation(outline: Outline, baseline: Terms, voltage_ratio: float) -> 
 
 
 def tail_series_ohm(outline: Outline, baseline: Terms, scale: float) -> float | None:
-    """A lower estimate of the series resistance of a stepped curve, from its stretch below the step.
+    """A low estimate of a stepped curve's series resistance, from the stretch below its step.
 
     There V = Voc − R·I + a·(f·ln(1 − I/Ilow) + (1 − f)·ln(1 − I/Iph)), with f of the cells weak.
     Light that falls during a sweep scales the whole stretch (f = 1) and R with it, so R is

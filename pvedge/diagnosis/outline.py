@@ -52,6 +52,11 @@ class Outline:
         after_a = np.interp(start_v + span_v, self.voltage_v, self.current_a)
         return float((before_a - after_a).min()) / span_v
 
+    def starts_flat(self, points: KeyPoints) -> bool:
+        """Whether there is a top plateau, so that Isc is the current of the unshaded cells."""
+        current_a = np.interp(2 * START_FRACTION * points.voc_v, self.voltage_v, self.current_a)
+        return bool(current_a > 0.98 * points.isc_a)
+
     def _plateau(self, points: KeyPoints) -> slice:
         ends_v = START_FRACTION * points.voc_v, _PLATEAU_END * points.voc_v
         return slice(*self.voltage_v.searchsorted(ends_v))

@@ -1,0 +1,137 @@
+"""Which readings can be trusted, judged from the readings before them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pvedge.diagnosis.reading import Reading, Reason
+
+DARK_W_M2 = 20.0
+
+_IRRADIANCE_RANGE_W_M2 = (-50.0, 1800.0)
+_TEMPERATURE_RANGE_C = (-50.0, 100.0)
+_LONGEST_STEP_S = 5400.0
+_SMOOTH_LIGHT = 0.04
+# The sun's own arc departs from a straight line by this much over two half hours.
+_ARC_W_M2 = 30.0
+_STEADY_RATIO = 0.05
+_LOCKED_RATIO = 0.012
+_FLAT_POWER = 0.008
+_FLAT_SAMPLES = 4
+# Voltage grows with the logarithm of current by about this share; the rest of its change is heat.
+_VOLTAGE_PER_LOG_CURRENT = {"sweep": 0.045, "key_points": 0.045, "operating_point": 0.02}
+
+
+class Verdict(NamedTuple):
+    """What is wrong with each sensor, and whether the light is steady enough to compare levels."""
+
+    irradiance: Reason | None
+    temperature: Reason | None
+    steady: bool
+
+
+@dataclass
+class Repeat:
+    """A sensor's run of one value, and how far something that should follow it has moved."""
+
+    value: float | None = None
+    since_s: float = 0.0
+    witness: float | None = None
+    moved: float = 0.0
+    least: float = 0.0
+    most: float = 0.0
+
+    def is_stuck(
+        self, value: float, witness: float | None, seconds: float, travel: float, least_s: float
+    ) -> bool:
+        """Whether the witness has travelled that far, in several steps, while the value stood."""
+        if value != self.value:
+            self.value, self.since_s, self.witness = value, seconds, None
+            self.moved = self.least = self.most = 0.0
+        if witness is not None:
+            if self.witness is not None:
+                self.moved += max(-0.3 * travel, min(witness - self.witness, 0.3 * travel))
+                self.least, self.most = min(self.least, self.moved), max(self.most, self.moved)
+            self.witness = witness
+        return self.most - self.least > travel and abs(seconds - self.since_s) >= least_s
+
+
+@dataclass
+class Gate:
+    """The recent past of one stream of readings: sweeps, or operating points."""
+
+    trail: list[tuple[float, float, float]] = field(default_factory=list)
+    irradiance: Repeat = field(default_factory=Repeat)
+    temperature: Repeat = field(default_factory=Repeat)
+    flat_run: tuple[float, float, float, int] = (0.0, 0.0, 0.0, 0)
+    ceiling_w: float | None = None
+
+    def check(self, reading: Reading) -> Verdict:
+        """Judge `reading`, and strike from it what cannot be trusted."""
+        irradiance = self._irradiance_fault(reading)
+        if irradiance:
+            reading.irradiance_w_m2 = None
+        temperature = self._temperature_fault(reading)
+        if temperature:
+            reading.temperature_c = None
+        if reading.source == "operating_point" and not reading.flaw and self._is_clipped(reading):
+            reading.flaw = "curtailed"
+        return Verdict(irradiance, temperature, self._is_steady(reading))
+
+    def _irradiance_fault(self, reading: Reading) -> Reason | None:
+        value = reading.irradiance_w_m2
+        if value is None:
+            return "no_irradiance"
+        if not _IRRADIANCE_RANGE_W_M2[0] <= value <= _IRRADIANCE_RANGE_W_M2[1]:
+            return "irradiance_implausible"
+        usable = reading.current_a and not reading.flaw and value > DARK_W_M2
+        witness = math.log(reading.current_a) if usable and reading.current_a else None
+        stuck = self.irradiance.is_stuck(value, witness, reading.seconds, 0.15, 2700)
+        return "irradiance_stuck" if stuck else None
+
+    def _temperature_fault(self, reading: Reading) -> Reason | None:
+        value = reading.temperature_c
+        if value is None:
+            return "no_temperature"
+        if not _TEMPERATURE_RANGE_C[0] <= value <= _TEMPERATURE_RANGE_C[1]:
+            return "temperature_implausible"
+        witness = None
+        bright = (reading.irradiance_w_m2 or 0) > 10 * DARK_W_M2
+        if reading.voltage_v and reading.current_a and bright and not reading.flaw:
+            share = _VOLTAGE_PER_LOG_CURRENT[reading.source]
+            witness = math.log(reading.voltage_v) - share * math.log(reading.current_a)
+        stuck = self.temperature.is_stuck(value, witness, reading.seconds, 0.035, 7200)
+        return "temperature_stuck" if stuck else None
+
+    def _is_clipped(self, reading: Reading) -> bool:
+        """Whether power sits at a ceiling, found where it once stood still as the light moved."""
+        power_w, light_w_m2 = reading.power_w or 0.0, reading.irradiance_w_m2 or 0.0
+        flat_w, dimmest, brightest, count = self.flat_run
+        if abs(power_w - flat_w) > _FLAT_POWER * flat_w or light_w_m2 < 10 * DARK_W_M2:
+            flat_w, dimmest, brightest, count = power_w, light_w_m2, light_w_m2, 0
+        dimmest, brightest = min(dimmest, light_w_m2), max(brightest, light_w_m2)
+        self.flat_run = flat_w, dimmest, brightest, min(count + 1, _FLAT_SAMPLES)
+        if count + 1 >= _FLAT_SAMPLES and brightest > 1.08 * dimmest:
+            self.ceiling_w = flat_w
+        elif self.ceiling_w and power_w > 1.03 * self.ceiling_w:
+            self.ceiling_w = None
+        return self.ceiling_w is not None and power_w > (1 - 2 * _FLAT_POWER) * self.ceiling_w
+
+    def _is_steady(self, reading: Reading) -> bool:
+        """Whether the light moves smoothly, or the array follows the sensor whatever it does."""
+        light_w_m2, seconds = reading.irradiance_w_m2, reading.seconds
+        if light_w_m2 is None or light_w_m2 < DARK_W_M2 or not reading.current_a:
+            return False
+        ratio = reading.current_a / light_w_m2
+        trail = [past for past in self.trail if 0 < seconds - past[0] <= 2 * _LONGEST_STEP_S]
+        self.trail = [*trail[-1:], (seconds, light_w_m2, ratio)]
+        if not reading.timed or not trail or seconds - trail[-1][0] > _LONGEST_STEP_S:
+            return True
+        changes = [abs(past[2] - ratio) / ratio for past in trail]
+        if len(trail) < 2 or max(changes) < _LOCKED_RATIO:
+            return max(changes) < _LOCKED_RATIO
+        (first_s, first_w_m2, _), (last_s, last_w_m2, _) = trail
+        step_s = seconds - last_s
+        line_w_m2 = last_w_m2 + (last_w_m2 - first_w_m2) * min(step_s / (last_s - first_s), 3)
+        allowed_w_m2 = _SMOOTH_LIGHT * light_w_m2 + _ARC_W_M2 * (step_s / 1800) ** 2
+        return abs(light_w_m2 - line_w_m2) < allowed_w_m2 and changes[-1] < _STEADY_RATIO

@@ -1,0 +1,146 @@
+"""Any measurement reduced to what diagnosis needs, before any model or history is applied."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+
+from pvedge.diagnosis.outline import Outline, outline_of
+from pvedge.errors import PvedgeError
+from pvedge.fitting.sweep import clean_sweep, measure_key_points
+from pvedge.measurement import KeyPoints, Measurement, OperatingPoint, Sweep
+
+Source = Literal["sweep", "key_points", "operating_point"]
+Reason = Literal[
+    "no_reading",
+    "no_current",
+    "low_light",
+    "incomplete_curve",
+    "light_changing",
+    "curtailed",
+    "no_irradiance",
+    "no_temperature",
+    "irradiance_implausible",
+    "temperature_implausible",
+    "irradiance_stuck",
+    "temperature_stuck",
+]
+
+_LARGEST_READING = 1e6
+_SMALLEST_READING = 1e-9
+_FEWEST_POINTS = 8
+_LATEST_START = 0.6
+_EARLIEST_END = 0.3
+_WIDEST_HOLE = 0.75
+_LIGHT_CHANGE = 0.02
+# Two readings of steady light differ this much through noise alone.
+_LIGHT_NOISE_W_M2 = 10.0
+
+
+@dataclass(slots=True, kw_only=True)
+class Reading:
+    """`current_a` and `voltage_v` are Isc and Voc, or else the operating point.
+
+    `flaw` says why the electrical values cannot be judged. `timed` is false for a nominal time.
+    """
+
+    time: datetime
+    seconds: float
+    timed: bool
+    source: Source
+    irradiance_w_m2: float | None
+    temperature_c: float | None
+    current_a: float | None = None
+    voltage_v: float | None = None
+    power_w: float | None = None
+    points: KeyPoints | None = None
+    outline: Outline | None = None
+    flaw: Reason | None = None
+
+
+def read(measurement: Measurement, time: datetime) -> Reading:
+    """The reading of a measurement taken at `time`."""
+    reading = Reading(
+        time=time,
+        seconds=time.timestamp(),
+        timed=measurement.time is not None,
+        source="operating_point",
+        irradiance_w_m2=_number(measurement.irradiance_w_m2),
+        temperature_c=_number(measurement.temperature_c),
+    )
+    if isinstance(measurement, OperatingPoint):
+        _read_operating_point(measurement, reading)
+    elif isinstance(measurement, KeyPoints):
+        reading.source = "key_points"
+        _read_key_points(measurement, reading)
+    else:
+        reading.source = "sweep"
+        _read_sweep(measurement, reading)
+    return reading
+
+
+def _number(value: float | None) -> float | None:
+    return None if value is None or not abs(value) < _LARGEST_READING else float(value)
+
+
+def _read_operating_point(point: OperatingPoint, reading: Reading) -> None:
+    voltage_v, current_a = _number(point.voltage_v), _number(point.current_a)
+    if voltage_v is None or current_a is None:
+        reading.flaw = "no_reading"
+        return
+    reading.voltage_v, reading.current_a = abs(voltage_v), abs(current_a)
+    reading.power_w = abs(voltage_v * current_a)
+    if point.curtailed:
+        reading.flaw = "curtailed"
+    elif min(reading.voltage_v, reading.current_a) < _SMALLEST_READING:
+        reading.flaw = "no_current"
+
+
+def _read_key_points(points: KeyPoints, reading: Reading) -> None:
+    values = points.isc_a, points.voc_v, points.imp_a, points.vmp_v
+    if any(_number(value) is None for value in values):
+        reading.flaw = "no_reading"
+        return
+    isc_a, voc_v, imp_a, vmp_v = (abs(float(value)) for value in values)
+    reading.current_a, reading.voltage_v, reading.power_w = isc_a, voc_v, imp_a * vmp_v
+    if _SMALLEST_READING < imp_a < 1.05 * isc_a and _SMALLEST_READING < vmp_v < voc_v:
+        reading.points = KeyPoints(isc_a=isc_a, voc_v=voc_v, imp_a=imp_a, vmp_v=vmp_v)
+    else:
+        reading.flaw = "incomplete_curve"
+
+
+def _read_sweep(sweep: Sweep, reading: Reading) -> None:
+    try:
+        curve = clean_sweep(sweep.voltage_v, sweep.current_a)
+        _read_key_points(measure_key_points(curve), reading)
+    except PvedgeError:
+        pass
+    if points := reading.points:
+        outline = outline_of(curve, points)
+        if _is_whole(outline, points):
+            reading.outline = outline
+            if outline.rise(points) > 0.01 + 3 * outline.noise or _light_moved(sweep):
+                reading.flaw = "light_changing"
+            return
+    # What current there was still tells an open circuit from a sweep that was cut short.
+    sizes_a = np.sort(np.abs(sweep.current_a[np.abs(sweep.current_a) < _LARGEST_READING]))
+    reading.current_a = float(sizes_a[sizes_a.size * 3 // 4]) if sizes_a.size else None
+    reading.voltage_v = reading.power_w = reading.points = None
+    reading.flaw = "incomplete_curve"
+
+
+def _is_whole(outline: Outline, points: KeyPoints) -> bool:
+    if outline.voltage_v.size < _FEWEST_POINTS:
+        return False
+    voltage, current = outline.voltage_v / points.voc_v, outline.current_a / points.isc_a
+    along = voltage - current
+    hole = (along[1:] - along[:-1]).max()
+    return bool(voltage[0] < _LATEST_START and current[-1] < _EARLIEST_END and hole < _WIDEST_HOLE)
+
+
+def _light_moved(sweep: Sweep) -> bool:
+    change_w_m2 = _number(sweep.irradiance_change_w_m2) or 0.0
+    light_w_m2 = _number(sweep.irradiance_w_m2) or math.inf
+    return abs(change_w_m2) > _LIGHT_NOISE_W_M2 + _LIGHT_CHANGE * light_w_m2

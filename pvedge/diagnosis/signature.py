@@ -1,0 +1,164 @@
+"""A reading against the baseline, with level and shape kept apart.
+
+The array's own current says how much light reaches its cells. Level is that light over the
+sensor's. Shape is the rest of the curve against the model in that light, whatever the sensor says.
+"""
+
+import math
+from dataclasses import dataclass
+
+from pvedge.diagnosis.deformation import Deformation, fit_deformation
+from pvedge.diagnosis.reading import Reading
+from pvedge.fitting.model import ArrayModel, Prediction
+from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, terms_at
+from pvedge.physics.diode import Terms, solve_voltage
+
+_LIGHT_RANGE_W_M2 = (5.0, 3000.0)
+_INFERRED_RANGE_C = (-30.0, 85.0)
+_LARGEST_SHUNT_OVER_LOAD = 1e4
+
+
+@dataclass(slots=True, kw_only=True)
+class Signature:
+    """`healthy` and `terms` are the baseline in the light that the array's current implies.
+
+    Losses are fractions. `voltage_loss` is None where the temperature had to be read from the
+    voltage itself.
+    """
+
+    light_w_m2: float
+    temperature_c: float
+    healthy: Prediction[float, bool]
+    terms: Terms
+    level: float | None
+    shape_loss: float
+    voltage_ratio: float
+    voltage_loss: float | None
+    deformation: Deformation | None = None
+
+    @property
+    def added_series_ohm(self) -> float:
+        """Series resistance beyond the baseline's."""
+        fit = self.deformation
+        return fit.series_ohm - fit.scale * self.terms[1] if fit else 0.0
+
+    @property
+    def added_conductance_s(self) -> float:
+        """Leakage beyond the baseline's."""
+        fit = self.deformation
+        return (fit.conductance_s - self.terms[2]) / fit.scale if fit else 0.0
+
+    @property
+    def load_ohm(self) -> float:
+        """Vmp over Imp. A resistance R costs about R / load in series, and load / R in parallel."""
+        return self.healthy.vmp_v * self.voltage_ratio / self.healthy.imp_a
+
+    def loss_without(self, **healthy: float) -> float:
+        """The share of power that putting those terms of the deformation right would regain."""
+        assert self.deformation
+        mended_w = self.deformation._replace(**healthy).power_w(self.terms)
+        return 1 - self.deformation.power_w(self.terms) / mended_w if mended_w > 0 else 0.0
+
+
+def signature_of(reading: Reading, model: ArrayModel) -> Signature | None:
+    """None if the reading is nothing that this array could give in daylight."""
+    if not (reading.current_a and reading.voltage_v and reading.power_w):
+        return None
+    whole = reading.points is not None
+    known_c = reading.temperature_c
+    light_w_m2, temperature_c = 600.0, STC_TEMPERATURE_C if known_c is None else known_c
+    healthy = model.predict(light_w_m2, temperature_c)
+    for _ in range(2 if whole and known_c is not None else 4):
+        modelled_a = healthy.isc_a if whole else healthy.imp_a
+        if not modelled_a > 0:
+            return None
+        light_w_m2 *= (reading.current_a / modelled_a) ** (1 / model.constants.irradiance_exponent)
+        if not _LIGHT_RANGE_W_M2[0] < light_w_m2 < _LIGHT_RANGE_W_M2[1]:
+            return None
+        if known_c is None:
+            temperature_c = _temperature_from(reading.voltage_v, whole, model, light_w_m2)
+        healthy = model.predict(light_w_m2, temperature_c)
+    if not healthy.pmp_w > 0:
+        return None
+    voltage_ratio = reading.voltage_v / (healthy.voc_v if whole else healthy.vmp_v)
+    if not 0.02 < voltage_ratio < 50:
+        return None
+    sensor_w_m2 = reading.irradiance_w_m2
+    signature = Signature(
+        light_w_m2=light_w_m2,
+        temperature_c=temperature_c,
+        healthy=healthy,
+        terms=terms_at(model.vector, light_w_m2, temperature_c),
+        level=None if sensor_w_m2 is None else light_w_m2 / max(sensor_w_m2, 1.0),
+        shape_loss=1 - reading.power_w / healthy.pmp_w,
+        voltage_ratio=voltage_ratio,
+        voltage_loss=1 - voltage_ratio if known_c is not None or voltage_ratio < 0.99 else None,
+    )
+    if reading.outline:
+        fit = fit_deformation(reading.outline, signature.terms, voltage_ratio)
+        signature.deformation = fit if all(map(math.isfinite, fit)) else None
+    return signature
+
+
+def _temperature_from(voltage_v: float, whole: bool, model: ArrayModel, light_w_m2: float) -> float:
+    """The equivalent cell temperature, as in IEC 60904-5."""
+    cool, warm = model.predict(light_w_m2, 15.0), model.predict(light_w_m2, 55.0)
+    cool_v, warm_v = (cool.voc_v, warm.voc_v) if whole else (cool.vmp_v, warm.vmp_v)
+    temperature_c = 15 + 40 * (cool_v - voltage_v) / max(cool_v - warm_v, 1e-9)
+    return min(max(temperature_c, _INFERRED_RANGE_C[0]), _INFERRED_RANGE_C[1])
+
+
+def is_held_back(reading: Reading, signature: Signature, model: ArrayModel) -> bool:
+    """Whether an operating point lies on the healthy curve, but beyond its maximum.
+
+    An inverter sheds power by raising the voltage. Dirt and faults never raise it that far.
+    """
+    if reading.irradiance_w_m2 is None or reading.temperature_c is None or reading.points:
+        return False
+    if not (reading.current_a and reading.voltage_v and (signature.level or 1) < 0.98):
+        return False
+    terms = terms_at(model.vector, reading.irradiance_w_m2, reading.temperature_c)
+    on_curve_v = solve_voltage(reading.current_a, terms)
+    tracking_v = signature.healthy.vmp_v
+    return reading.voltage_v > max(0.5 * (tracking_v + on_curve_v), 1.015 * tracking_v)
+
+
+def metrics_of(
+    reading: Reading, signature: Signature | None, model: ArrayModel | None
+) -> dict[str, float]:
+    """A curve's key points and, with a model, their values at standard test conditions."""
+    if not (points := reading.points):
+        return {}
+    fill_factor = points.imp_a * points.vmp_v / (points.isc_a * points.voc_v)
+    metrics = {
+        "isc_a": points.isc_a,
+        "voc_v": points.voc_v,
+        "imp_a": points.imp_a,
+        "vmp_v": points.vmp_v,
+        "fill_factor": fill_factor,
+    }
+    if not (model and signature and signature.level):
+        return metrics
+    # Dirt stays in: the array is moved to the light it would see with the sensor at 1000 W/m².
+    light_w_m2 = STC_IRRADIANCE_W_M2 * min(signature.level, 3.0)
+    standard = model.predict(light_w_m2, STC_TEMPERATURE_C)
+    pmp_w = standard.pmp_w * (1 - signature.shape_loss)
+    if (fit := signature.deformation) and reading.outline and not reading.outline.is_stepped:
+        terms = terms_at(model.vector, light_w_m2, STC_TEMPERATURE_C)
+        moved = fit._replace(
+            photocurrent_a=terms[0] * fit.photocurrent_a / signature.terms[0],
+            series_ohm=fit.scale * terms[1] + signature.added_series_ohm,
+            conductance_s=terms[2] + fit.scale * signature.added_conductance_s,
+        )
+        if (fitted_w := fit.power_w(signature.terms)) > 0:
+            pmp_w = moved.power_w(terms) * points.imp_a * points.vmp_v / fitted_w
+        least_s = standard.imp_a / standard.vmp_v / _LARGEST_SHUNT_OVER_LOAD
+        metrics["series_resistance_ohm"] = max(moved.series_ohm, 0.0)
+        metrics["shunt_resistance_ohm"] = 1 / max(moved.conductance_s / fit.scale, least_s)
+    voc_v = standard.voc_v * signature.voltage_ratio
+    return metrics | {
+        "isc_stc_a": standard.isc_a,
+        "voc_stc_v": voc_v,
+        "pmp_stc_w": pmp_w,
+        "fill_factor_stc": pmp_w / (standard.isc_a * voc_v),
+    }
