@@ -4,13 +4,12 @@ Nothing is copied, so an outage costs no space and the destinations cannot hold 
 The position is saved with the next commit: a crash repeats a few records and loses none.
 """
 
-import heapq
 import json
 import logging
 import sqlite3
 import threading
+import time
 from dataclasses import dataclass
-from itertools import islice
 
 from pvedge.events import Json
 from pvedge.measurement import Floats
@@ -22,6 +21,7 @@ log = logging.getLogger(__name__)
 
 KEPT_REJECTIONS = 1000
 _REJECTED_CHARACTERS = 2000
+_LOG_INTERVAL_S = 6 * 3600
 
 _SAMPLES = """
 SELECT s.*, name, {points} AS points, EXISTS (
@@ -42,8 +42,10 @@ SELECT (SELECT count(*) FROM samples WHERE id > :low AND id <= :high)
      + (SELECT count(*) FROM events WHERE id > :low AND id <= :high)
 """
 _LATEST_ALERTS = """
-SELECT max(id) AS id, time_ms, body, 0 AS repeats_time FROM events
-WHERE event = 'alert' AND json_valid(body)
+SELECT max(id) AS id, time_ms, body FROM events
+WHERE event = 'alert'
+AND iif(json_valid(body),
+    json_extract(body, '$.array') || json_extract(body, '$.kind'), NULL) NOTNULL
 GROUP BY array_id, json_extract(body, '$.kind') ORDER BY 1
 """
 
@@ -66,9 +68,10 @@ class Outbox:
         self.destination = destination
         self.wake = threading.Event()
         self._file = file
-        self._unsaved: list[tuple[str, int, str, str]] = []
+        self._unsaved: dict[int, tuple[str, int, str, str]] = {}
         self.sent_id, self.rejected = start_id, 0
         self.last_rejection: str | None = None
+        self._quiet_until_s = 0.0
         file.read(self._load)
         self.depth = 0
         self.recount()
@@ -76,14 +79,13 @@ class Outbox:
     def read(self, after_id: int, limit: int, *, curves: bool = False) -> list[Record]:
         """The next records after `after_id`, in the order in which they were recorded."""
         samples = _SAMPLES.format(points=_POINTS if curves else "NULL")
+
+        def next_rows(connection: sqlite3.Connection) -> list[sqlite3.Row]:
+            both = [connection.execute(each, (after_id, limit)) for each in (samples, _EVENTS)]
+            return sorted((*both[0], *both[1]), key=lambda row: row["id"])[:limit]
+
         while True:
-            rows = self._file.read(
-                lambda connection, after_id=after_id: [  # type: ignore[misc]
-                    connection.execute(query, (after_id, limit)).fetchall()
-                    for query in (samples, _EVENTS)
-                ]
-            )
-            merged = list(islice(heapq.merge(*rows, key=lambda row: row["id"]), limit))
+            merged = self._file.read(next_rows)
             records = [record for row in merged if (record := self._decode(row))]
             if records or not merged:
                 return records
@@ -106,16 +108,17 @@ class Outbox:
     def reject(self, record_id: int, cause: str, content: str) -> None:
         """Set aside a record that can never be delivered, where it is counted and can be read."""
         with self._file.lock:
-            if any(record_id == unsaved[1] for unsaved in self._unsaved):
+            if record_id in self._unsaved:
                 return
-            if self.rejected % KEPT_REJECTIONS == 0 or self.last_rejection is None:
+            if time.monotonic() >= self._quiet_until_s:
+                self._quiet_until_s = time.monotonic() + _LOG_INTERVAL_S
                 log.warning("%s: a record was set aside: %s", self.destination, cause)
             self.rejected += 1
             self.last_rejection = cause
-            self._unsaved.append(
-                (self.destination, record_id, cause, content[:_REJECTED_CHARACTERS])
-            )
-            del self._unsaved[:-KEPT_REJECTIONS]
+            kept = content[:_REJECTED_CHARACTERS].encode(errors="replace").decode()
+            self._unsaved[record_id] = (self.destination, record_id, cause, kept)
+            if len(self._unsaved) > KEPT_REJECTIONS:
+                del self._unsaved[next(iter(self._unsaved))]
 
     def recount(self) -> None:
         """Count the waiting records again, after some may have been dropped."""
@@ -130,7 +133,8 @@ class Outbox:
             (self.destination, self.sent_id, self.rejected),
         )
         if self._unsaved:
-            connection.executemany("INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?)", self._unsaved)
+            statement = "INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?)"
+            connection.executemany(statement, self._unsaved.values())
             connection.execute(
                 "DELETE FROM rejected WHERE id <= (SELECT max(id) FROM rejected) - ?",
                 (KEPT_REJECTIONS,),
@@ -161,6 +165,9 @@ class Outbox:
         try:
             if "body" in row.keys():  # noqa: SIM118 (a Row iterates over its values)
                 event, curve = json.loads(row["body"]), None
+                needed = ("event", "array", *(("kind", "state") * (row["event"] == "alert")))
+                if not all(key in event for key in needed):
+                    raise ValueError("a key is missing")
             else:
                 event = sample_json(row, row["name"])
                 curve = decode_curve(row["points"]) if row["points"] else None

@@ -21,7 +21,7 @@ from pvedge.store.errors import StoreError
 from pvedge.store.guarded import GuardedFile
 from pvedge.store.inbox import InboxEntry, read_inbox
 from pvedge.store.outbox import Outbox
-from pvedge.store.reader import read_calibrations
+from pvedge.store.reader import read_arrays, read_calibrations
 from pvedge.store.rows import EventRow, event_row, sample_row
 from pvedge.store.salvage import spare_path, write_spare
 from pvedge.store.settings import StoreSettings
@@ -152,6 +152,10 @@ class Store:
     def latest(self) -> tuple[dict[str, Json], Json | None]:
         """Each array's state and the daemon's health, as last given to `commit`."""
         return self._latest
+
+    def arrays(self) -> list[str]:
+        """Every array that has been committed, whether or not it is still configured."""
+        return self._file.read(read_arrays)
 
     def monitor_state(self, array: str) -> dict[str, bytes] | None:
         """The parts of the array's monitor state as last committed."""

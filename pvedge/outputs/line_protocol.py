@@ -1,0 +1,51 @@
+"""A stored record as one line of InfluxDB's line protocol."""
+
+import json
+import math
+import re
+from functools import lru_cache
+
+from pvedge.outputs.names import percent_encoded
+from pvedge.store.outbox import Record
+
+_TAGS = {"sample": ("source",), "alert": ("kind",)}
+_NOT_FIELDS = ("event", "time", "array", "metrics")
+_LINE_BREAKS = re.compile(r"[\r\n]")
+
+
+def line_for(record: Record, site: str) -> str:
+    """Measurement `pvedge_EVENT`, tagged with the site and array, timed in nanoseconds."""
+    event = record.event
+    kind = event["event"]
+    tags = {"site": site, **{name: event[name] for name in ("array", *_TAGS.get(kind, ()))}}
+    values = {**event.get("metrics", {}), **event}
+    if kind == "alert":
+        values["active"] = event["state"] == "raised"
+    fields = [
+        f"{escaped(name)}={text}"
+        for name, value in values.items()
+        if name not in _NOT_FIELDS and name not in tags and (text := _field(value))
+    ]
+    # The server merges points of one series and time. Less than a millisecond, and the same at
+    # every resend, keeps apart the records of a clock that repeated itself.
+    time_ns = record.time_ms * 1_000_000 + (1 + record.id % 999_999) * record.repeats_time
+    series = ",".join(f"{name}={escaped(tags[name])}" for name in sorted(tags))
+    return f"pvedge_{kind},{series} {','.join(fields)} {time_ns}"
+
+
+@lru_cache(maxsize=1024)
+def escaped(name: str) -> str:
+    """A tag value or field key. Servers disagree about backslashes, so those become %5C."""
+    return re.sub(r"([, =])", r"\\\1", percent_encoded(name, "\\"))
+
+
+def _field(value: object) -> str | None:
+    """Every number is a float, because the first type written for a field is binding."""
+    if value is None:
+        return None
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int | float):
+        return repr(float(value)) if math.isfinite(value) else None
+    text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    return '"' + _LINE_BREAKS.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"') + '"'

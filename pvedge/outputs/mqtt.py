@@ -1,0 +1,209 @@
+"""Sends the current state and every record to an MQTT broker, and receives subscribed topics."""
+
+import hashlib
+import logging
+import socket
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
+
+from pvedge.events import Json
+from pvedge.outputs.connecting import DeliveryError
+from pvedge.outputs.mqtt_link import TOO_LARGE, Broker, Link, Message
+from pvedge.outputs.mqtt_messages import SiteMessages
+from pvedge.outputs.sender import Sender
+from pvedge.outputs.settings import MqttSettings
+from pvedge.outputs.topics import Topics
+from pvedge.store.store import Store
+
+log = logging.getLogger(__name__)
+
+BATCH_RECORDS = 200
+IDLE_POLL_S = 0.25
+# A connection counts as mended once it has lasted, or two daemons with one client id would
+# take it from each other at full speed.
+STEADY_S = 2.0
+_NEVER_DELIVERABLE = (TOO_LARGE, "Topic name invalid", "Payload format invalid")
+
+Callback = Callable[[bytes, bool], None]
+
+
+class MqttSender(Sender):
+    """A new destination starts from now: the current state, and no replay of the history."""
+
+    def __init__(
+        self, settings: MqttSettings, store: Store, site: str, arrays: Iterable[str]
+    ) -> None:
+        self._messages = SiteMessages(settings, store, site, arrays)
+        client_id = settings.client_id or default_client_id(site, store.path)
+        self._broker = Broker(settings, client_id, will=self._messages.availability("offline"))
+        super().__init__(settings, store.outbox("mqtt", with_history=False))
+        self._subscriptions: list[tuple[str, Callback]] = []
+        # What is current goes ahead of the stored records, however many of those wait.
+        self._current: deque[Message] = deque()
+        self._backlog: deque[Message] = deque()
+        self._read_id = self._answered_id = 0
+        self._more_to_read = True
+        self._held_until_s: float | None = None
+        self._noted: set[str] = set()
+        self._last_note: str | None = None
+        if self._messages.birth_topic:
+            self.subscribe(self._messages.birth_topic, self._on_birth)
+
+    def subscribe(self, topic: str, callback: Callback) -> None:
+        """Call `callback(payload, retained)` on the sender's thread, across reconnections."""
+        self._subscriptions.append((topic, callback))
+
+    def health(self) -> Json:
+        """As for any sender; a refusal that holds up no record shows here too."""
+        health = super().health()
+        return health | {"last_error": health["last_error"] or self._last_note}
+
+    def _deliver(self) -> None:
+        self._beat()
+        link = self._broker.connect()
+        try:
+            link.on_message = self._dispatch
+            self._current = deque(self._messages.greeting(self._outbox))
+            self._rewind()
+            self._last_note = None
+            self._outbox.wake.set()
+            self._converse(link)
+            self._say_goodbye(link)
+        finally:
+            link.close()
+            self._acknowledge()
+
+    def _converse(self, link: Link) -> None:
+        subscribed, steady_s = 0, time.monotonic() + STEADY_S
+        if self._last_error is None:
+            self._working()
+        self._connected = True
+        while not self._out_of_time():
+            self._beat()
+            last_look = self._stopping.is_set()
+            for topic, _ in self._subscriptions[subscribed:]:
+                link.subscribe(topic)
+                subscribed += 1
+            self._fill(link)
+            if last_look and link.idle:
+                return
+            for message, refusal in link.poll(IDLE_POLL_S):
+                self._on_answer(message, refusal)
+            while link.refused_subscriptions:
+                self._note(f"may not subscribe to {link.refused_subscriptions.pop()!r}")
+            if link.idle:
+                self._acknowledge()
+                flowing = self._held_until_s is None and not self._outbox.depth
+                if self._last_error and flowing and time.monotonic() > steady_s:
+                    self._working()
+
+    def _fill(self, link: Link) -> None:
+        if self._held_until_s is not None and link.idle and time.monotonic() > self._held_until_s:
+            self._rewind()
+        if self._outbox.wake.is_set() and not self._current:
+            self._outbox.wake.clear()
+            self._more_to_read = True
+            self._current += self._messages.changes()
+        while link.has_room and (queue := self._current or self._refilled_backlog()):
+            link.publish(queue.popleft())
+        if link.idle and self._outbox.wake.is_set():
+            self._fill(link)
+
+    def _refilled_backlog(self) -> deque[Message]:
+        if not self._backlog and self._more_to_read and self._held_until_s is None:
+            self._acknowledge()
+            records = self._outbox.read(self._read_id, BATCH_RECORDS, curves=True)
+            self._backlog += self._messages.of_records(records, self._outbox)
+            self._more_to_read = bool(records)
+            self._read_id = records[-1].id if records else self._read_id
+        return self._backlog
+
+    def _on_answer(self, message: Message, refusal: str | None) -> None:
+        if message.record_id is None:
+            if refusal:
+                self._note(f"the broker refuses {message.topic!r}: {refusal}")
+        elif self._held_until_s is not None:
+            pass  # It follows a refused record, and will be sent again after that one.
+        elif refusal and refusal not in _NEVER_DELIVERABLE:
+            self._backlog.clear()
+            self._held_until_s = time.monotonic() + self._next_pause_s()
+            problem = f"the broker refuses {message.topic!r}: {refusal}; check its ACL"
+            self._report(problem, "; records are kept until it takes them")
+        else:
+            if refusal:
+                self._outbox.reject(
+                    message.record_id, f"{message.topic}: {refusal}", message.payload
+                )
+            if message.completes:
+                self._answered_id = message.record_id
+
+    def _acknowledge(self) -> None:
+        self._outbox.acknowledge(self._answered_id)
+
+    def _rewind(self) -> None:
+        self._acknowledge()
+        self._backlog.clear()
+        self._read_id, self._more_to_read, self._held_until_s = self._outbox.sent_id, True, None
+
+    def _say_goodbye(self, link: Link) -> None:
+        """If this fails or there is no time for it, the will says the same."""
+        if link.idle:
+            link.publish(self._messages.availability("offline"))
+            while not link.idle and not self._out_of_time():
+                link.poll(IDLE_POLL_S)
+            link.close(politely=link.idle)
+
+    def _note(self, problem: str) -> None:
+        """Report something that holds up no record. A broker's ACL tends to refuse in bulk."""
+        if problem not in self._noted and len(self._noted) < 5:
+            self._noted.add(problem)
+            log.warning("mqtt: %s", problem)
+        self._last_note = problem
+
+    def _dispatch(self, message: MQTTMessage) -> None:
+        for topic, callback in self._subscriptions[:]:
+            if topic_matches_sub(topic, message.topic):
+                try:
+                    callback(bytes(message.payload), bool(message.retain))
+                except Exception as error:  # A bad payload must not cost the connection.
+                    self._note(f"a message on {topic!r} could not be used: {error}")
+
+    def _on_birth(self, payload: bytes, retained: bool) -> None:
+        if payload == b"online" and not retained:
+            self._current += self._messages.announcements()
+            self._outbox.wake.set()
+
+
+def default_client_id(site: str, database_path: Path) -> str:
+    """Unique to the daemon, even on cloned cards, and 23 characters, which every broker takes.
+
+    It is the same after a restart, so the broker ends the old session, will and all, first.
+    """
+    machine = socket.gethostname()
+    with suppress(OSError):
+        machine += Path("/etc/machine-id").read_text(errors="replace")
+    identity = repr((site, machine, str(database_path.absolute())))
+    return f"pvedge{hashlib.sha256(identity.encode()).hexdigest()[:17]}"
+
+
+def check_mqtt(settings: MqttSettings, site: str | None = None) -> str:
+    """Connect, and publish to the site's `check` topic; or raise PvedgeError with the cause."""
+    link = Broker(settings, f"pvedge{uuid.uuid4().hex[:17]}").connect()
+    try:
+        if site is not None:
+            link.publish(Message(Topics(site).check, "ok"))
+        while not link.idle:
+            for message, refusal in link.poll(IDLE_POLL_S):
+                if refusal:
+                    raise DeliveryError(
+                        f"{settings.address}: refuses {message.topic!r}: {refusal}; check its ACL"
+                    )
+    finally:
+        link.close(politely=True)
+    return f"the broker at {settings.address} takes {'the login' if site is None else 'messages'}"

@@ -1,0 +1,210 @@
+"""One connection to a broker, driven by its caller's thread and never reused.
+
+paho would resend its own copies after reconnecting, an old retained state among them. Here the
+store is the only queue, and a broken connection is dropped with whatever it held.
+"""
+
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from pvedge.outputs.connecting import DeliveryError, network_cause, tls_context
+from pvedge.outputs.settings import MqttSettings
+
+KEEPALIVE_S = 60
+MAX_IN_FLIGHT = 100
+_UNSUPPORTED_VERSION = 132
+_LOGIN_REFUSED = (134, 135)
+_SESSION_TAKEN_OVER = 142
+_PACKET_OVERHEAD_BYTES = 16
+TOO_LARGE = "Packet too large"
+
+
+@dataclass(slots=True)
+class Message:
+    """Something to publish. The last message of a stored record `completes` it."""
+
+    topic: str
+    payload: str
+    retain: bool = False
+    record_id: int | None = None
+    completes: bool = False
+
+
+class Broker:
+    """How to connect. Building it checks the secrets and certificates, and touches no network."""
+
+    def __init__(self, settings: MqttSettings, client_id: str, will: Message | None = None) -> None:
+        self.settings = settings
+        self._client_id = client_id
+        self._will = will
+        self._login = settings.login()
+        self._tls = tls_context(settings)
+
+    def connect(self) -> "Link":
+        """MQTT 5 if the broker has it: only there is a refused message told from a taken one."""
+        link = Link(self.settings, self._client(MQTTProtocolVersion.MQTTv5))
+        if link.verdict == _UNSUPPORTED_VERSION:
+            link.close()
+            link = Link(self.settings, self._client(MQTTProtocolVersion.MQTTv311))
+        if link.verdict.is_failure:
+            link.close()
+            advice = "; check username and password" if link.verdict.value in _LOGIN_REFUSED else ""
+            raise DeliveryError(f"{self.settings.address}: refused: {link.verdict}{advice}")
+        return link
+
+    def _client(self, protocol: MQTTProtocolVersion) -> Client:
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            protocol=protocol,
+            reconnect_on_failure=False,
+        )
+        client.connect_timeout = self.settings.timeout_s
+        client.max_inflight_messages = MAX_IN_FLIGHT
+        if self._login:
+            client.username_pw_set(*self._login)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        if self._will:
+            client.will_set(self._will.topic, self._will.payload, qos=1, retain=True)
+        return client
+
+
+class Link:
+    """Publishes at QoS 1, several messages at a time, and reports their fate in order.
+
+    `verdict` is the broker's answer to the connection. Any failure is a DeliveryError.
+    """
+
+    def __init__(self, settings: MqttSettings, client: Client) -> None:
+        self.on_message: Callable[[MQTTMessage], None] = lambda message: None
+        self.refused_subscriptions: list[str] = []
+        self._settings, self._client = settings, client
+        self._in_flight: deque[tuple[int, Message]] = deque()
+        self._answers: dict[int, str | None] = {}
+        self._subscribing: dict[int | None, str] = {}
+        self._window, self._max_packet_bytes = MAX_IN_FLIGHT, 2**28
+        self._farewell = "the broker closed the connection"
+        self._verdicts: list[ReasonCode] = []
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_publish, client.on_subscribe = self._on_publish, self._on_subscribe
+        client.on_message = lambda _, __, message: self.on_message(message)
+        try:
+            self._handshake()
+        except BaseException:
+            self.close()
+            raise
+        self.verdict = self._verdicts[0]
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the broker allows another unanswered message."""
+        return len(self._in_flight) < self._window
+
+    @property
+    def idle(self) -> bool:
+        """Whether everything has been answered."""
+        return not self._in_flight
+
+    def publish(self, message: Message) -> None:
+        """Send without waiting; `poll` gives the answer."""
+        if not self._in_flight:
+            self._progress_s = time.monotonic()
+        payload = message.payload.encode()
+        size_bytes = len(payload) + len(message.topic.encode()) + _PACKET_OVERHEAD_BYTES
+        if size_bytes > self._max_packet_bytes:
+            # The broker would hang up, again and again. Ids on the wire are positive.
+            mid = min([0, *self._answers]) - 1
+            self._answers[mid] = TOO_LARGE
+        else:
+            mid = self._client.publish(message.topic, payload, qos=1, retain=message.retain).mid
+        self._in_flight.append((mid, message))
+
+    def subscribe(self, topic: str) -> None:
+        """Messages go to `on_message` during `poll`."""
+        try:
+            self._subscribing[self._client.subscribe(topic)[1]] = topic
+        except ValueError:
+            self.refused_subscriptions.append(topic)
+
+    def poll(self, wait_s: float) -> list[tuple[Message, str | None]]:
+        """The messages answered since the last call, each with the reason if it was refused."""
+        self._turn(0 if self._in_flight and self._in_flight[0][0] in self._answers else wait_s)
+        answered = []
+        while self._in_flight and self._in_flight[0][0] in self._answers:
+            mid, message = self._in_flight.popleft()
+            answered.append((message, self._answers.pop(mid)))
+        if answered:
+            self._progress_s = time.monotonic()
+        elif self._in_flight:
+            self._check_progress()
+        return answered
+
+    def close(self, *, politely: bool = False) -> None:
+        """Hang up. Unless it is done politely, the broker publishes the will."""
+        if politely:
+            self._client.disconnect()
+        if connection := self._client.socket():
+            connection.close()
+
+    def _handshake(self) -> None:
+        try:
+            self._client.connect(self._settings.host, self._settings.port, KEEPALIVE_S)
+        except OSError as error:
+            raise self._failure(network_cause(error)) from None
+        if isinstance(connection := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._progress_s = time.monotonic()
+        self._farewell += "; is this its port, and does it expect TLS or a client certificate?"
+        while not self._verdicts:
+            try:
+                self._turn(0.2)
+            except DeliveryError:
+                if not self._verdicts:
+                    raise
+            self._check_progress()
+        self._farewell = "the broker closed the connection"
+
+    def _turn(self, wait_s: float) -> None:
+        try:
+            failed = self._client.loop(wait_s)
+        except Exception as error:  # paho lets assorted errors out when a packet is malformed.
+            raise self._failure(network_cause(error)) from None
+        if failed or self._client.socket() is None:
+            raise self._failure(self._farewell)
+
+    def _check_progress(self) -> None:
+        if time.monotonic() - self._progress_s > self._settings.timeout_s:
+            raise self._failure("no answer in time")
+
+    def _failure(self, cause: str) -> DeliveryError:
+        return DeliveryError(f"{self._settings.address}: {cause}")
+
+    def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, limits: Any) -> None:
+        self._verdicts.append(reason)
+        self._window = min(self._window, getattr(limits, "ReceiveMaximum", MAX_IN_FLIGHT))
+        self._max_packet_bytes = getattr(limits, "MaximumPacketSize", self._max_packet_bytes)
+
+    def _on_disconnect(self, _: Client, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
+        if reason == _SESSION_TAKEN_OVER:
+            self._farewell = "another client connected with the same client_id"
+        elif flags.is_disconnect_packet_from_server and reason.is_failure:
+            self._farewell = f"the broker closed the connection: {reason}"
+
+    def _on_publish(self, _: Client, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
+        self._answers[mid] = str(reason) if reason.is_failure else None
+
+    def _on_subscribe(self, _: Client, __: Any, mid: int, reasons: Any, ___: Any) -> None:
+        topic = self._subscribing.pop(mid, None)
+        if topic and any(reason.is_failure for reason in reasons):
+            self.refused_subscriptions.append(topic)
