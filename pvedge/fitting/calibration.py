@@ -15,7 +15,8 @@ from pvedge.fitting.first_guess import choose_prior, irradiance_errors, search_s
 from pvedge.fitting.joint_fit import Estimate, JointFit
 from pvedge.fitting.model import ArrayModel
 from pvedge.fitting.priors import PLAIN_AXES, TYPICAL, Axis, to_vectors
-from pvedge.fitting.samples import gather
+from pvedge.fitting.samples import gather, nothing_usable
+from pvedge.fitting.screening import screen
 from pvedge.fitting.trust import independence
 from pvedge.measurement import Floats, Measurement, Sweep
 from pvedge.module import Module
@@ -96,6 +97,10 @@ def _calibrate(
 ) -> ArrayModel:
     rng = np.random.default_rng(seed)
     samples, skipped = gather(measurements, TYPICAL[module.technology], budget, rng)
+    samples, screened = screen(samples)
+    skipped += screened
+    if not samples:
+        raise nothing_usable(skipped)
     prior, notes = choose_prior(samples, module, earlier)
     # The start of the polish is paid for first, so that any budget yields a model.
     budget.take()

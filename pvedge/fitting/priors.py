@@ -63,7 +63,8 @@ class Typical(NamedTuple):
     imp_over_isc: float = 0.93
     voc_per_k: float = -0.0025
     isc_per_k: float = 5e-4
-    least_band_gap_ev: float = 1.121
+    # Silicon's gap narrows with heat, which the model's fixed Eg must stand in for.
+    least_band_gap_ev: float = 1.16
     ideality_1: float = 1.05
     ideality_2: float = 2.0
     diode_2_share: float = 0.08

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvedge.errors import FitError
-from pvedge.fitting.calibration_report import Source
+from pvedge.fitting.calibration_report import Flags, Source
 from pvedge.fitting.priors import Typical
 from pvedge.fitting.sweep import clean_sweep, measure_key_points
 from pvedge.measurement import Floats, KeyPoints, Measurement, OperatingPoint, Sweep
@@ -30,9 +30,11 @@ CURVE_PLACES = np.array([0.3, 0.55, 0.68, 0.76, 0.86, 0.91, 0.96])
 # How closely each should be met. Power counts most; on the steep side a volt is many amperes.
 _KEY_ERRORS = np.array([0.008, 0.015, 0.002, 0.05])
 _CURVE_ERRORS = np.array([0.012, 0.012, 0.012, 0.015, 0.03, 0.05, 0.075])
+# An operating point has no other voltage to go by.
+_TRACKED_VMP_ERROR = 0.01
 _METER_FOOT_W_M2 = 70.0
 _AVERAGED_SHARE_OF_VOC = 0.005
-_READING_SHARE_OF_TIME = 0.2
+_READING_SHARE_OF_TIME = 0.1
 
 
 class _Row(NamedTuple):
@@ -62,11 +64,16 @@ class Samples:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
+    def is_operating_point(self) -> Flags:
+        """Which samples show only their maximum power point."""
+        return np.count_nonzero(self.precision, axis=1) == 2
+
+    @property
     def source(self) -> Source:
         """The most informative kind of measurement among them."""
         if self.curve_v.size:
             return "sweeps"
-        return "key_points" if self.precision[:, ISC].any() else "operating_points"
+        return "operating_points" if self.is_operating_point.all() else "key_points"
 
 
 def gather(
@@ -74,30 +81,30 @@ def gather(
 ) -> tuple[Samples, Counter[str]]:
     """The usable measurements, and how many were skipped for each reason."""
     skipped: Counter[str] = Counter()
-    lit = []
-    for measurement in measurements:
-        if reason := _condition_fault(measurement):
-            skipped[reason] += 1
-        else:
-            lit.append(measurement)
+    given = list(measurements)
     rows: dict[int, _Row] = {}
     # In random order, so that whatever is read before a limit stands for the whole.
-    for seen, index in enumerate(rng.permutation(len(lit))):
+    for seen, index in enumerate(rng.permutation(len(given))):
         late = bool(rows) and budget.seconds > _READING_SHARE_OF_TIME * budget.max_seconds
         if late or len(rows) == MAX_SAMPLES:
             budget.exhausted |= late
-            skipped["out of time" if late else "more than needed"] = len(lit) - seen
+            skipped["for lack of time" if late else "not needed"] = len(given) - seen
             break
-        row = _read(lit[index], typical)
+        row = _condition_fault(given[index]) or _read(given[index], typical)
         if isinstance(row, str):
             skipped[row] += 1
         else:
             rows[index] = row
     if not rows:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in skipped.most_common())
-        raise FitError(f"no usable measurement to calibrate on ({reasons or 'none given'})")
+        raise nothing_usable(skipped)
     order = sorted(rows)
-    return _tabulate([lit[index] for index in order], [rows[index] for index in order]), skipped
+    return _tabulate([given[index] for index in order], [rows[index] for index in order]), skipped
+
+
+def nothing_usable(skipped: Counter[str]) -> FitError:
+    """The error that says why each measurement was left out."""
+    reasons = ", ".join(f"{count} {reason}" for reason, count in skipped.most_common())
+    return FitError(f"no usable measurement to calibrate on ({reasons or 'none given'})")
 
 
 def _condition_fault(measurement: Measurement) -> str | None:
@@ -183,6 +190,7 @@ def _tabulate(measurements: list[Measurement], rows: list[_Row]) -> Samples:
     precision[:, ISC] *= [row.has_isc for row in rows]
     precision[:, VOC] *= [row.has_voc for row in rows]
     precision[:, KEY_READINGS:] *= swept[:, None]
+    precision[~swept & (precision[:, VOC] == 0), VMP] *= _KEY_ERRORS[VMP] / _TRACKED_VMP_ERROR
     return Samples(
         irradiance_w_m2=irradiance_w_m2,
         temperature_c=np.array([each.temperature_c for each in measurements], np.float64),

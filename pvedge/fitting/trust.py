@@ -56,9 +56,9 @@ def judge(samples: Samples, local: Linearised, sensor_errors: Floats) -> Trust:
     weights = (np.fmax(1 - (sizes / limits) ** 2, 0) ** 2).prod(axis=1)
     # Only the scatter that the readings' own errors leave unexplained is blamed on the sensors.
     variance = scatter[:, 1:] ** 2
-    unexplained = variance - scatter[:, :1] ** 2 * covariance.diagonal(0, 1, 2)
-    blamed = np.sqrt(np.fmax(unexplained, _LEAST_BLAME**2 * variance))
-    return Trust(weights, scatter[:, 0], blamed * _ALLOWED_ERROR)
+    explained = scatter[:, :1] ** 2 * covariance.diagonal(0, 1, 2) * (freedom > 0)[:, None]
+    blamed = _ALLOWED_ERROR * np.sqrt(np.fmax(variance - explained, _LEAST_BLAME**2 * variance))
+    return Trust(weights, scatter[:, 0], blamed)
 
 
 def _departures(sensor_errors: Floats, bands: list[Indices]) -> Floats:
