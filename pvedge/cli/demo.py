@@ -1,0 +1,128 @@
+"""`pvedge demo`."""
+
+import queue
+import signal
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvedge.cli.event_text import print_event
+from pvedge.cli.output import JsonFlag, console, with_progress
+from pvedge.errors import PvedgeError
+from pvedge.events import Event
+
+if TYPE_CHECKING:
+    from pvedge.service.daemon import Daemon
+    from pvedge.service.runner import Signals
+    from pvedge_sim.simulator import Simulator
+
+TICK_S = 0.05
+# With --exit, give up once the outbox has not shrunk for this long.
+DELIVERY_PATIENCE_S = 30.0
+
+
+def command(
+    exit_when_done: Annotated[
+        bool, typer.Option("--exit", help="End once the scenario is over and all is sent.")
+    ] = False,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="mqtt://HOST:PORT", help="Publish to this broker.")
+    ] = None,
+    influxdb: Annotated[
+        str | None,
+        typer.Option(metavar="http://HOST:PORT/DATABASE", help="Write to this InfluxDB."),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65_535, help="The web page's port. Default: 8765.")
+    ] = None,
+    open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Play five simulated weeks through the real daemon, in under half a minute.
+
+    The daemon sweeps a simulated rig over Modbus TCP. It learns the array, sees dust build up to
+    an alert, sees rain clear it, and then finds shade. Nothing is kept afterwards.
+    """
+    import logging
+
+    from pvedge.service.demo import demo, demo_outputs
+    from pvedge.service.logs import set_up_logging
+    from pvedge.service.runner import catch_signals
+    from pvedge.service.warmup import warm_up
+
+    set_up_logging(logging.WARNING)
+    outputs = demo_outputs(mqtt, influxdb)
+    notes = console(stderr=True)
+    with notes.status("Preparing the numerical kernels (the first time takes a minute)"):
+        warm_up()
+    signals = catch_signals(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    events: queue.SimpleQueue[Event] = queue.SimpleQueue()
+    with demo(outputs, port, events.put) as (simulator, daemon):
+        notes.print(f"{simulator.scenario.description}\nThe page is at {daemon.url}\n")
+        if open_page and daemon.url:
+            _open_browser(daemon.url)
+        show = _Show(daemon, signals, events, as_json)
+        for _ in with_progress(show.percentages(simulator), "Simulated weeks", 100):
+            pass
+        daemon.stop_measuring()
+        show.tick()
+        if exit_when_done:
+            show.await_delivery()
+        elif not show.interrupted:
+            notes.print(f"\nThe scenario is over. The page stays at {daemon.url} until Ctrl-C.")
+            while show.tick():
+                pass
+
+
+class _Show:
+    """The main thread's part: print events, watch the daemon, and notice Ctrl-C."""
+
+    def __init__(
+        self, daemon: "Daemon", signals: "Signals", events: queue.SimpleQueue[Event], as_json: bool
+    ) -> None:
+        self.interrupted = False
+        self._daemon, self._signals, self._events, self._as_json = daemon, signals, events, as_json
+
+    def tick(self) -> bool:
+        """Let a moment pass; False once the user wants to stop."""
+        time.sleep(TICK_S)
+        self._daemon.supervise()
+        while not self._events.empty():
+            print_event(self._events.get(), self._as_json, array=False)
+        self.interrupted = not self._signals.empty()
+        return not self.interrupted
+
+    def percentages(self, simulator: "Simulator") -> Iterator[int]:
+        """Count up as the scenario plays."""
+        for percent in range(1, 101):
+            while not simulator.finished and 100 * simulator.progress <= percent:
+                if not self.tick():
+                    return
+            yield percent
+
+    def await_delivery(self) -> None:
+        """Wait for the outbox to empty, or raise what keeps it from doing so."""
+        least, deadline_s = float("inf"), 0.0
+        while (waiting := sum(self._daemon.store.health()["outbox"].values())) and self.tick():
+            if waiting < least:
+                least, deadline_s = waiting, time.monotonic() + DELIVERY_PATIENCE_S
+            elif time.monotonic() > deadline_s:
+                outputs = self._daemon.health()["outputs"].items()
+                causes = (
+                    f"{name}: {each['last_error']}" for name, each in outputs if each["last_error"]
+                )
+                raise PvedgeError(f"{waiting} records were not delivered; {'; '.join(causes)}")
+
+
+def _open_browser(url: str) -> None:
+    import os
+    import sys
+    import threading
+    import webbrowser
+
+    # Without a screen, a text browser would take over the terminal.
+    has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+    if has_screen or "BROWSER" in os.environ:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -1,0 +1,114 @@
+"""The daemon's configuration file."""
+
+from pathlib import Path
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import tzlocal
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from pvedge.devices.settings import DeviceSettings
+from pvedge.diagnosis.settings import MonitorSettings
+from pvedge.files.toml import read_toml
+from pvedge.module import Module
+from pvedge.outputs.settings import InfluxSettings, MqttSettings
+from pvedge.settings import ConfigPath, Settings
+from pvedge.store.settings import StoreSettings
+from pvedge.web.settings import WebSettings
+
+LONGEST_NAME = 100
+DAY_S = 86_400
+
+
+def _check_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > LONGEST_NAME:
+        raise ValueError(f"a name is 1 to {LONGEST_NAME} printable characters")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+
+
+def _system_timezone() -> str:
+    try:
+        return tzlocal.get_localzone_name() or "UTC"
+    except (LookupError, ValueError, OSError):
+        return "UTC"
+
+
+class SiteSettings(Settings):
+    """The `[site]` table."""
+
+    name: Name
+    timezone: str = Field(default_factory=_system_timezone)
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'") from None
+        return name
+
+
+class ArraySettings(Module):
+    """An `[arrays.NAME]` table: the modules, and how they are measured."""
+
+    device: str
+    channel: int = Field(default=1, ge=1)
+    irradiance_sensor: str | None = None
+    temperature_sensor: str | None = None
+    sweeps: bool = True
+    sweep_interval_s: float = Field(default=600, ge=0.001, le=DAY_S)
+    read_interval_s: float = Field(default=60, ge=0.001, le=DAY_S)
+    min_sweep_irradiance_w_m2: float = Field(default=100, ge=0, le=1500)
+    device_clock: bool = False
+    model: ConfigPath | None = None
+    monitor: MonitorSettings = Field(default_factory=MonitorSettings)
+
+    @property
+    def module(self) -> Module:
+        """The keys that describe the modules, alone."""
+        return Module(**self.model_dump(include=set(Module.model_fields), exclude_unset=True))
+
+    @property
+    def device_by_key(self) -> dict[str, str]:
+        """Each key that names a device, and the device."""
+        keys = ("device", "irradiance_sensor", "temperature_sensor")
+        return {key: name for key in keys if (name := getattr(self, key)) is not None}
+
+
+class Config(Settings):
+    """The whole file."""
+
+    site: SiteSettings
+    devices: dict[Name, DeviceSettings]
+    arrays: dict[Name, ArraySettings] = Field(min_length=1)
+    store: StoreSettings = Field(default_factory=StoreSettings)
+    mqtt: MqttSettings | None = None
+    influxdb: InfluxSettings | None = None
+    web: WebSettings = Field(default_factory=WebSettings)
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        users: dict[tuple[str, int], str] = {}
+        for name, array in self.arrays.items():
+            for key, device in array.device_by_key.items():
+                if device not in self.devices:
+                    raise ValueError(
+                        f"arrays.{name}.{key}: there is no [devices.{device}]; "
+                        f"the devices are {', '.join(self.devices) or 'none'}"
+                    )
+            other = users.setdefault((array.device, array.channel), name)
+            if other != name:
+                raise ValueError(
+                    f"arrays.{name}.channel: channel {array.channel} of {array.device} "
+                    f"already belongs to arrays.{other}"
+                )
+        return self
+
+
+def load_config(path: Path) -> Config:
+    """Read and check a configuration file, or raise InputError."""
+    return Config.checked(read_toml(path), path)

@@ -1,0 +1,42 @@
+"""Compile every kernel ahead of use: `python -m pvedge.service.warmup`."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from pvedge.fitting.calibration import calibrate
+from pvedge.fitting.curve import fit_curve
+from pvedge.fitting.datasheet import model_from_datasheet
+from pvedge.measurement import Sweep
+from pvedge.module import Module
+from pvedge.monitor import Monitor
+
+MODULE = Module(cells_in_series=60, isc_a=9.4, voc_v=38.8, imp_a=8.78, vmp_v=31.4)
+
+
+def _sweeps() -> Iterator[Sweep]:
+    model = model_from_datasheet(MODULE)
+    for irradiance_w_m2 in np.linspace(400.0, 1000.0, 8).tolist():
+        temperature_c = 20 + irradiance_w_m2 / 40
+        voltage_v = np.linspace(0, model.predict(irradiance_w_m2, temperature_c).voc_v, 60)
+        yield Sweep(
+            voltage_v=voltage_v,
+            current_a=model.current_a(voltage_v, irradiance_w_m2, temperature_c),
+            irradiance_w_m2=irradiance_w_m2,
+            temperature_c=temperature_c,
+        )
+
+
+def warm_up() -> None:
+    """Run a small case through all that the daemon calls. Numba caches what it compiles."""
+    sweeps = list(_sweeps())
+    fit = partial(fit_curve, cells_in_series=MODULE.cells_in_series)
+    fit(sweeps[0].voltage_v, sweeps[0].current_a)
+    monitor = Monitor(MODULE, model=calibrate(sweeps, MODULE))
+    for sweep in sweeps:
+        monitor.process(sweep)
+
+
+if __name__ == "__main__":
+    warm_up()
