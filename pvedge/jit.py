@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,7 +22,19 @@ def kernel(function: Function) -> Function:
 
     The machine code is kept on disk where a folder is writable, and in memory otherwise.
     """
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    return _dispatcher(function, fastmath=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` whose sums may be reordered, which lets a long one use vector instructions."""
+    return _dispatcher(function, fastmath={"reassoc", "contract"})
+
+
+def _dispatcher(function: Function, fastmath: bool | set[str]) -> Function:
+    dispatcher: Any = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
+    # Left alone, Numba compiles a kernel again for each constant that another kernel passes it.
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template_for(tuple(map(unliteral, args)), kws)
     # Numba raises RuntimeError when it finds no folder to write to.
     with contextlib.suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]

@@ -133,6 +133,8 @@ def _fit_sweep(
 ) -> tuple["CurveFit | None", Json]:
     from pvedge.diagnosis.mismatch import has_mismatch
     from pvedge.fitting.curve import fit_curve
+    from pvedge.fitting.curve_result import key_point_fields
+    from pvedge.fitting.sweep import measure_key_points
 
     known = {"sweep": sweep.label, "time": sweep.time, "irradiance_w_m2": sweep.irradiance_w_m2}
     record: Json = {key: value for key, value in known.items() if value is not None}
@@ -149,6 +151,9 @@ def _fit_sweep(
         return None, record | {"error": str(error)}
     record |= {"temperature_c": temperature_c, **fit.to_json(), "mismatch": has_mismatch(sweep)}
     record["warnings"] += warnings
+    if record["mismatch"]:
+        # No diode circuit follows a step, so its key points would be far from the array's.
+        record |= key_point_fields(measure_key_points(fit.sweep))
     if per_point:
         record["per_point"] = {
             "voltage_v": fit.errors.voltage_v.tolist(),

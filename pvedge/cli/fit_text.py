@@ -15,7 +15,7 @@ def print_details(record: Json) -> None:
     print(f"Fill factor    {record['fill_factor']:.3f}")
     if record["mismatch"]:
         print("Mismatch       yes: the curve has a step (shade, dirt or a damaged cell), which")
-        print("               no diode circuit can follow, so these figures are rough")
+        print("               no diode circuit can follow; the figures above are measured")
     else:
         print("Mismatch       no")
     print(f"\nParameters at {record['temperature_c']:g} °C")

@@ -57,7 +57,8 @@ def fit_curve(
     _check_numbers(cells_in_series, temperature_c, seed)
     diodes, exact = DIODES[model], objective == "exact"
     named = expand_bounds(bounds, diodes) if bounds else {}
-    _load_kernels(optimizer)
+    usual = diodes == 1 and space == "reduced" and polish and datasheet is None
+    _load_kernels(optimizer, usual and max_evaluations is None and max_seconds is None)
 
     budget = Budget(max_evaluations, max_seconds)
     sweep = clean_sweep(voltage_v, current_a)
@@ -88,20 +89,27 @@ def fit_curve(
         sweep=sweep,
         history=result.history,
     )
-    settled = polish and not (budget.exhausted or named or datasheet)
-    if settled and fit.key_points.voc_v > _MAX_VOC_REACH * sweep.voltage_v[-1]:
+    if polish and not (budget.exhausted or named or datasheet) and _never_turns_down(fit):
         raise FitError("the current never turns down toward open circuit, so no diode shows")
     return fit
 
 
+def _never_turns_down(fit: CurveFit) -> bool:
+    if fit.sweep.current_a[-1] < 0.1 * fit.circuit.photocurrent_a:
+        return False
+    return fit.key_points.voc_v > _MAX_VOC_REACH * float(fit.sweep.voltage_v[-1])
+
+
 @functools.cache
-def _load_kernels(optimizer: str) -> None:
+def _load_kernels(optimizer: str, quick_only: bool) -> None:
     """Compile or load what a fit will call, so that no budget is charged for it."""
     load_optimizer(optimizer)
     volts = np.arange(8.0)
     sweep = clean_sweep(volts, 1 - np.exp(volts - 7))
     space = ReducedSpace(sweep, curve_box(sweep, 1, 1.0, {}), exact=True)
     search_and_polish(space, optimizer, Budget(), 0)
+    if not quick_only:
+        search_and_polish(space, optimizer, Budget(max_seconds=1e9), 0)
 
 
 def _belongs_to_a_diode(name: str) -> bool:
@@ -175,26 +183,33 @@ def _circuit(vector: Floats, named: Bounds, cells_in_series: int, temperature_c:
     photocurrent_a, shunt_s, *rest = vector.tolist()
     count = len(rest) // 2
     thermal_v = thermal_voltage_v(temperature_c, cells_in_series)
-    diodes = []
-    for number in range(1, count + 1):
-        span = named.get(f"ideality_{number}")
-        ideality = _within(rest[count + number] / thermal_v, span)
-        diodes.append(
-            (ideality, rest[number - 1], (span, named.get(f"saturation_current_{number}_a")))
-        )
-    # Diodes with the same bounds are interchangeable: number them by rising ideality.
-    if count > 1 and len({limits for _, _, limits in diodes}) == 1:
-        diodes.sort(key=lambda diode: (diode[1] == 0, diode[0]))
-    idealities, saturations_a, _ = zip(*diodes, strict=True)
+    saturations_a, idealities = rest[:count], [each / thermal_v for each in rest[count + 1 :]]
+    if named or count > 1:
+        saturations_a, idealities = _tidy_diodes(saturations_a, idealities, named)
     return Circuit(
         photocurrent_a=photocurrent_a,
-        saturation_currents_a=saturations_a,
-        idealities=idealities,
+        saturation_currents_a=tuple(saturations_a),
+        idealities=tuple(idealities),
         series_resistance_ohm=rest[count],
         shunt_resistance_ohm=_within(1 / shunt_s, named.get("shunt_resistance_ohm")),
         cells_in_series=cells_in_series,
         temperature_c=temperature_c,
     )
+
+
+def _tidy_diodes(
+    saturations_a: list[float], idealities: list[float], named: Bounds
+) -> tuple[list[float], list[float]]:
+    """Diodes with the same bounds are interchangeable: number them by ideality, idle ones last."""
+    numbers = range(1, len(idealities) + 1)
+    spans = [(named.get(f"ideality_{n}"), named.get(f"saturation_current_{n}_a")) for n in numbers]
+    diodes = [
+        (saturation_a, _within(ideality, span))
+        for saturation_a, ideality, (span, _) in zip(saturations_a, idealities, spans, strict=True)
+    ]
+    if spans.count(spans[0]) == len(spans):
+        diodes.sort(key=lambda diode: (diode[0] == 0, diode[1]))
+    return [diode[0] for diode in diodes], [diode[1] for diode in diodes]
 
 
 def _within(value: float, span: tuple[float, float] | None) -> float:

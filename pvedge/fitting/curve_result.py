@@ -65,15 +65,10 @@ class CurveFit:
 
     def to_json(self) -> Json:
         """The record that `pvedge fit --json` prints, less what only a file can tell."""
-        points, errors = self.key_points, self.errors
+        errors = self.errors
         return {
             "rmse_a": self.rmse_a,
-            "isc_a": points.isc_a,
-            "voc_v": points.voc_v,
-            "pmp_w": self.pmp_w,
-            "imp_a": points.imp_a,
-            "vmp_v": points.vmp_v,
-            "fill_factor": fill_factor(points),
+            **key_point_fields(self.key_points),
             "nrmse": errors.nrmse,
             "mae_a": errors.mae_a,
             "sae_a": errors.sae_a,
@@ -85,3 +80,15 @@ class CurveFit:
             "parameters": self.circuit.parameters(),
             "warnings": self.warnings,
         }
+
+
+def key_point_fields(points: KeyPoints) -> Json:
+    """Key points as `pvedge fit --json` names them."""
+    return {
+        "isc_a": points.isc_a,
+        "voc_v": points.voc_v,
+        "pmp_w": points.imp_a * points.vmp_v,
+        "imp_a": points.imp_a,
+        "vmp_v": points.vmp_v,
+        "fill_factor": fill_factor(points),
+    }

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from pvedge.jit import kernel
+from pvedge.jit import kernel, summing_kernel
 from pvedge.measurement import Floats
 from pvedge.optimize.linear import minimize_quadratic
 from pvedge.physics.diode import Terms, growth, junction, solve_current
@@ -39,41 +39,63 @@ def _rmse_a(volts: Floats, amps: Floats, x: Floats, exact: bool) -> float:
         else:
             error_a = junction(volts[i] + amps[i] * terms[1], terms)[0] - amps[i]
         total += error_a * error_a
-    return math.sqrt(total / volts.size) if total < math.inf else math.inf
+    return _root_mean(total, volts.size)
 
 
 @kernel
-def _new_scratch(size: int) -> Floats:
-    """Rows for the normal equations, one point's column, and a `quadratic_workspace`."""
-    return np.empty((2 * size + 4, size))
+def _root_mean(total: float, count: int) -> float:
+    return math.sqrt(total / count) if total < math.inf else math.inf
+
+
+@summing_kernel
+def _gram(rows: Floats, size: int, system: Floats) -> float:
+    """Mean products of the first `size` rows, and of the next with each; returns its mean square."""
+    share, total = 1.0 / rows.shape[1], 0.0
+    for j in range(size + 1):
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(rows.shape[1]):
+                total += rows[j, i] * rows[k, i]
+            if k < size:
+                system[j, k] = total * share
+    return total * share
 
 
 @kernel
 def _solve_linear(
-    volts: Floats, amps: Floats, anchor: Floats, x: Floats, box: Floats, scratch: Floats
-) -> None:
+    volts: Floats, amps: Floats, anchor: Floats, x: Floats, box: Floats, rows: Floats, work: Floats
+) -> float:
     """Set the linear parameters of `x` to their best values within `box` (rows low and high).
 
-    The equation is linearised at the currents `anchor[0]`, with the weights `anchor[1]`.
+    The equation is linearised at the currents `anchor[0]`, with the weights `anchor[1]`. Leaves
+    each point's error to first order in the last of `rows`, and returns their root mean square.
     """
-    size = scratch.shape[1]
-    hessian, gradient, column = scratch[:size], scratch[size], scratch[size + 1]
-    for j in range(size + 1):
-        for k in range(size):
-            scratch[j, k] = 0.0
+    size = work.shape[1]
     for i in range(volts.size):
         anchor_a, weight = anchor[0, i], anchor[1, i]
-        diode_v = volts[i] + anchor_a * x[size]
-        target_a = weight * anchor_a + amps[i] - anchor_a
-        column[PHOTOCURRENT], column[SHUNT] = weight, -weight * diode_v
-        for j in range(SATURATION, size):
-            column[j] = -weight * growth(diode_v / x[size + j - 1])
+        rows[PHOTOCURRENT, i] = weight
+        rows[SHUNT, i] = -weight * (volts[i] + anchor_a * x[size])
+        rows[size, i] = anchor_a - weight * anchor_a - amps[i]
+    for j in range(SATURATION, size):
+        per_v = 1.0 / x[size + j - 1]
+        for i in range(volts.size):
+            rows[j, i] = -anchor[1, i] * growth((volts[i] + anchor[0, i] * x[size]) * per_v)
+    _gram(rows, size, work)
+    minimize_quadratic(work, work[size], box[0], box[1], x[:size], work[size + 1 :])
+    total = 0.0
+    for i in range(volts.size):
+        error_a = rows[size, i]
         for j in range(size):
-            gradient[j] -= column[j] * target_a
-            for k in range(j + 1):
-                hessian[j, k] += column[j] * column[k]
-    low, high = box[0][:size], box[1][:size]
-    minimize_quadratic(hessian, gradient, low, high, x[:size], scratch[size + 2 :])
+            error_a += x[j] * rows[j, i]
+        rows[-1, i] = error_a
+        total += error_a * error_a
+    return _root_mean(total, volts.size)
+
+
+@kernel
+def _new_work(linear: int) -> Floats:
+    """Rows for normal equations, followed by a `quadratic_workspace`."""
+    return np.empty((2 * linear + 3, linear))
 
 
 @kernel
@@ -92,19 +114,28 @@ def _anchor_on_measurements(amps: Floats, x: Floats, exact: bool, anchor: Floats
 
 @kernel
 def score(
-    volts: Floats, amps: Floats, candidates: Floats, exact: bool, box: Floats, leader: Floats
+    volts: Floats,
+    amps: Floats,
+    candidates: Floats,
+    exact: bool,
+    roughly: bool,
+    box: Floats,
+    leader: Floats,
 ) -> Floats:
     """The RMSE of each candidate. `leader` keeps the best vector so far, followed by its RMSE.
 
     A candidate is a whole vector, or only Rs and the logarithm of each a over its lowest value:
-    then the linear parameters are solved for within `box`.
+    then the linear parameters are solved for within `box`, and `roughly` settles for the exact
+    objective to first order.
     """
     size = box.shape[1]
     series = size // 2 + 1
     costs, x = np.empty(len(candidates)), np.empty(size)
-    anchor, scratch = np.empty((2, volts.size)), _new_scratch(series)
+    anchor, rows = np.empty((2, volts.size)), np.empty((series + 1, volts.size))
+    work = _new_work(series)
     for row in range(len(candidates)):
-        if candidates.shape[1] == size:
+        whole = candidates.shape[1] == size
+        if whole:
             for j in range(size):
                 x[j] = candidates[row, j]
         else:
@@ -112,13 +143,22 @@ def score(
             for j in range(series + 1, size):
                 x[j] = min(box[0, j] * math.exp(candidates[row, j - series]), box[1, j])
             _anchor_on_measurements(amps, x, exact, anchor)
-            _solve_linear(volts, amps, anchor, x, box, scratch)
-        costs[row] = _rmse_a(volts, amps, x, exact)
+            costs[row] = _solve_linear(volts, amps, anchor, x, box, rows, work)
+        if whole or (exact and not roughly):
+            costs[row] = _rmse_a(volts, amps, x, exact)
         if costs[row] < leader[size]:
             for j in range(size):
                 leader[j] = x[j]
             leader[size] = costs[row]
     return costs
+
+
+@kernel
+def new_memory(count: int) -> Floats:
+    """Where one descent keeps the currents and weights of its best point, and that point's RMSE."""
+    memory = np.empty((3, count))
+    memory[2, 0] = math.inf
+    return memory
 
 
 @kernel
@@ -137,50 +177,47 @@ def linearize(
     empty one they are left alone.
     """
     size, count = x.size, volts.size
-    series = size // 2 + 1
+    # The Jacobian, one row a parameter; the errors; and the model's currents.
+    rows = np.empty((size + 2, count))
     if memory.size:
         if memory[2, 0] == math.inf:
             _anchor_on_measurements(amps, x, exact, memory)
-        _solve_linear(volts, amps, memory, x, box, _new_scratch(series))
+        _solve_linear(volts, amps, memory, x, box, rows, _new_work(size // 2 + 1))
     terms = _terms(x)
-    column, reached = np.empty(size), np.empty((2, count))
-    for j in range(size + 1):
-        for k in range(size):
-            system[j, k] = 0.0
-    total = 0.0
     for i in range(count):
-        current_a = solve_current(volts[i], terms, amps[i])[0] if exact else amps[i]
-        diode_v = volts[i] + current_a * x[series]
-        implied_a, conductance_s = x[PHOTOCURRENT] - x[SHUNT] * diode_v, x[SHUNT]
-        for j in range(SATURATION, series):
-            per_v = 1.0 / x[series + j - 1]
-            grown = growth(diode_v * per_v)
-            diode_s = x[j] * (grown + 1.0) * per_v
-            implied_a -= x[j] * grown
-            conductance_s += diode_s
-            column[j], column[series + j - 1] = -grown, diode_s * diode_v * per_v
-        column[PHOTOCURRENT], column[SHUNT] = 1.0, -diode_v
-        column[series] = -conductance_s * current_a
-        weight = 1.0 / (1.0 + x[series] * conductance_s) if exact else 1.0
-        error_a = (current_a if exact else implied_a) - amps[i]
-        reached[0, i], reached[1, i] = current_a, weight
-        total += error_a * error_a
-        for j in range(size):
-            share = column[j] * weight / count
-            system[size, j] += share * error_a
-            share *= weight
-            for k in range(j + 1):
-                system[j, k] += share * column[k]
-    rmse_a = math.sqrt(total / count) if total < math.inf else math.inf
+        guess_a = amps[i] + rows[-1, i] if memory.size else amps[i]
+        rows[-1, i] = solve_current(volts[i], terms, guess_a)[0] if exact else amps[i]
+    _differentiate(volts, amps, exact, x, rows)
+    rmse_a = _root_mean(_gram(rows, size, system), 1)
     if memory.size and rmse_a < memory[2, 0]:
         memory[2, 0] = rmse_a
         for i in range(count):
-            memory[0, i], memory[1, i] = reached[0, i], reached[1, i]
+            memory[0, i], memory[1, i] = rows[-1, i], rows[PHOTOCURRENT, i]
     return rmse_a
 
 
-def new_memory(count: int) -> Floats:
-    """Where one descent keeps the currents and weights of its best point, and that point's RMSE."""
-    memory = np.empty((3, count))
-    memory[2, 0] = math.inf
-    return memory
+@kernel
+def _differentiate(volts: Floats, amps: Floats, exact: bool, x: Floats, rows: Floats) -> None:
+    """Fill the rows of the Jacobian and of the errors, at the currents in the last row."""
+    size = x.size
+    series, currents = size // 2 + 1, size + 1
+    # Until the last loop, the row of Rs holds the junction's conductance.
+    for i in range(volts.size):
+        diode_v = volts[i] + rows[currents, i] * x[series]
+        rows[PHOTOCURRENT, i], rows[SHUNT, i], rows[series, i] = 1.0, -diode_v, x[SHUNT]
+        rows[size, i] = x[PHOTOCURRENT] - x[SHUNT] * diode_v
+    for j in range(SATURATION, series):
+        per_v = 1.0 / x[series + j - 1]
+        for i in range(volts.size):
+            exponent = -rows[SHUNT, i] * per_v
+            grown = growth(exponent)
+            diode_s = x[j] * (grown + 1.0) * per_v
+            rows[j, i], rows[series + j - 1, i] = -grown, diode_s * exponent
+            rows[series, i] += diode_s
+            rows[size, i] -= x[j] * grown
+    for i in range(volts.size):
+        weight = 1.0 / (1.0 + x[series] * rows[series, i]) if exact else 1.0
+        rows[series, i] *= -rows[currents, i]
+        rows[size, i] = (rows[currents, i] if exact else rows[size, i]) - amps[i]
+        for j in range(size):
+            rows[j, i] *= weight

@@ -5,19 +5,23 @@ import math
 import numpy as np
 
 from pvedge.errors import FitError
+from pvedge.fitting.objective import PHOTOCURRENT, SATURATION
+from pvedge.fitting.quick_round import (
+    ITERATIONS,
+    MOST_EVALUATIONS,
+    POPULATION_PER_AXIS,
+    quick_round,
+)
 from pvedge.fitting.spaces import ReducedSpace, idle_diode
 from pvedge.measurement import Floats
 from pvedge.optimize.budget import Budget
-from pvedge.optimize.search import SearchResult, search
+from pvedge.optimize.search import SEEDS, SearchResult, search
 
-# The search only has to find the right valley, which a few points of the curve show.
-_SEARCH_POINTS = 20
-_POPULATION_PER_AXIS = 4
-_ITERATIONS = 4
+_SEEDS_PER_FIT = 100
 _SEARCH_SHARE = 0.7
 # By the number of diodes: how many rounds must end at the best minimum, and the most rounds.
 _AGREEING_ROUNDS = {1: 1, 2: 3, 3: 4}
-_MAX_ROUNDS = {1: 4, 2: 10, 3: 16}
+_MAX_ROUNDS = {1: 6, 2: 10, 3: 16}
 # Wide enough to hold idealities of 1 and 2, wherever between them a single diode ends up.
 _IDEALITY_SHARES = (0.5, 2.5)
 _SAME_COST = 1e-6
@@ -44,26 +48,13 @@ def search_and_polish(
 
     The result is no worse than one already `known`.
     """
-    rng = np.random.default_rng(seed)
-    space.thin(_SEARCH_POINTS)
-    low, high = space.axes()
-    population = _POPULATION_PER_AXIS * low.size
     best, best_cost, history = known or (None, math.inf, [])
     agreeing = 0
-    for _ in range(_MAX_ROUNDS[space.diodes]):
-        history += search(
-            space.cost,
-            low,
-            high,
-            optimizer=optimizer,
-            budget=budget,
-            seed=rng,
-            population=population,
-            evaluations=population * _ITERATIONS,
-            share=_SEARCH_SHARE if best is None else 1.0,
-        ).history
-        if (start := space.take_leader()) is not None:
-            result = descend(space, start, budget)
+    for number in range(_MAX_ROUNDS[space.diodes]):
+        round_seed = (seed * _SEEDS_PER_FIT + number) % SEEDS
+        share = _SEARCH_SHARE if best is None else 1.0
+        if (result := run_round(space, optimizer, budget, round_seed, share)) is not None:
+            result = _revive_idle_diodes(space, result, budget)
             history += result.history
             if result.cost < best_cost * (1 + _SAME_COST):
                 agreeing = 1 if result.cost < best_cost * (1 - _SAME_COST) else agreeing + 1
@@ -92,12 +83,46 @@ def grow_from_one_diode(space: ReducedSpace, single: SearchResult) -> SearchResu
     return single._replace(best=vector)
 
 
-def descend(space: ReducedSpace, start: Floats, budget: Budget) -> SearchResult:
-    """Polish, and polish again for as long as a vanished or merged diode can be put to use."""
+def run_round(
+    space: ReducedSpace, optimizer: str, budget: Budget, seed: int, share: float
+) -> SearchResult | None:
+    """A short search within `share` of the budget, then a polish. None if nothing was finite."""
+    uninterrupted = (
+        budget.max_seconds == math.inf
+        and budget.evaluations + MOST_EVALUATIONS <= share * budget.max_evaluations
+    )
+    if uninterrupted and optimizer == "wdo" and type(space) is ReducedSpace:
+        best, cost, spent, marks = quick_round(
+            space.volts, space.amps, space.exact, space.box, seed
+        )
+        history = [(budget.evaluations + int(count), mark) for count, mark in marks.tolist()]
+        budget.take(spent)
+        return SearchResult(best, cost, history) if history else None
+    space.search_roughly()
+    low, high = space.axes()
+    population = POPULATION_PER_AXIS * low.size
+    found = search(
+        space.cost,
+        low,
+        high,
+        optimizer=optimizer,
+        budget=budget,
+        seed=seed,
+        population=population,
+        evaluations=population * ITERATIONS,
+        share=share,
+    )
+    if (start := space.take_leader()) is None:
+        return None
     result = space.polish(start, budget)
+    return result._replace(history=found.history + result.history)
+
+
+def _revive_idle_diodes(space: ReducedSpace, result: SearchResult, budget: Budget) -> SearchResult:
+    """Polish again for as long as a vanished or merged diode can be put to use."""
     for _ in range(space.diodes):
-        revived = space.revive(result, budget)
-        if revived is None:
+        idle = idle_diode(result.best)
+        if idle is None or (revived := space.revive(result, idle, budget)) is None:
             break
         again = space.polish(revived, budget)
         if not again.cost < result.cost:
@@ -107,7 +132,7 @@ def descend(space: ReducedSpace, start: Floats, budget: Budget) -> SearchResult:
 
 
 def _rounds_to_agree(best: Floats, cost: float, diodes: int) -> int:
-    doubtful = cost > _POOR_FIT * best[0] or idle_diode(best) is not None
+    doubtful = cost > _POOR_FIT * best[PHOTOCURRENT] or not best[SATURATION]
     return max(_AGREEING_ROUNDS[diodes], _AGREEING_ROUNDS_WHEN_POOR if doubtful else 1)
 
 

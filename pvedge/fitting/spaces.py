@@ -9,6 +9,7 @@ import numpy as np
 
 from pvedge.fitting.objective import SATURATION, SHUNT, linearize, new_memory, score
 from pvedge.fitting.options import parameter_names
+from pvedge.fitting.quick_round import nonlinear_axes, reduced_axes, thin
 from pvedge.measurement import Floats, Sweep
 from pvedge.optimize.budget import Budget
 from pvedge.optimize.polish import polish
@@ -43,28 +44,24 @@ class ReducedSpace:
         self.box = box
         self.diodes = box.shape[1] // 2 - 1
         self._series = self.diodes + 2
-        self._volts, self._amps, self._exact = sweep.voltage_v, sweep.current_a, exact
-        self._searched = self._volts, self._amps
+        self.volts, self.amps, self.exact = sweep.voltage_v, sweep.current_a, exact
+        self._searched = self.volts, self.amps, False
         self._leader = np.empty(box.shape[1] + 1)
         self._leader[-1] = math.inf
 
-    def thin(self, points: int) -> None:
-        """Let `cost` look at about this many points, for a search that a polish will finish."""
-        count = self._volts.size
-        if count > points:
-            kept = np.arange(0, points * (count - 1), count - 1) // (points - 1)
-            self._searched = self._volts[kept], self._amps[kept]
+    def search_roughly(self) -> None:
+        """Make `cost` a quick estimate, for a search that a polish will finish."""
+        self._searched = (*thin(self.volts, self.amps), True)
 
     def axes(self) -> Floats:
         """The rows of low and high ends of the axes searched."""
-        axes = self.box[:, self._series :].copy()
-        axes[:, 1:] = np.log(axes[:, 1:] / axes[0, 1:])
-        return axes
+        return reduced_axes(self.box)
 
     def cost(self, candidates: Floats) -> Floats:
         """The RMSE of each candidate."""
-        volts, amps = self._searched
-        return score(volts, amps, self._vectors(candidates), self._exact, self.box, self._leader)
+        volts, amps, roughly = self._searched
+        vectors = self._vectors(candidates)
+        return score(volts, amps, vectors, self.exact, roughly, self.box, self._leader)
 
     def take_leader(self) -> Floats | None:
         """The best vector since the last call, unless every cost was infinite."""
@@ -74,22 +71,20 @@ class ReducedSpace:
     def rmse_a(self, vector: Floats) -> float:
         """The RMSE of a whole vector over every point."""
         leader = np.zeros_like(self._leader)
-        return float(score(self._volts, self._amps, vector[None], self._exact, self.box, leader)[0])
+        return float(
+            score(self.volts, self.amps, vector[None], self.exact, False, self.box, leader)[0]
+        )
 
     def polish(self, vector: Floats, budget: Budget) -> SearchResult:
         """Descend from `vector` by variable projection."""
-        memory = new_memory(self._volts.size)
-        system = partial(linearize, self._volts, self._amps, self._exact, self.box, memory)
-        damped = np.zeros(vector.size)
-        damped[self._series :] = 1.0
+        memory = new_memory(self.volts.size)
+        system = partial(linearize, self.volts, self.amps, self.exact, self.box, memory)
+        damped = nonlinear_axes(vector.size)
         return polish(system, vector, self.box[0], self.box[1], budget=budget, damped=damped)
 
-    def revive(self, result: SearchResult, budget: Budget) -> Floats | None:
-        """A better start, if a diode that vanished or merged would help at another ideality."""
-        idle = idle_diode(result.best)
-        if idle is None:
-            return None
-        low, high = ReducedSpace.axes(self)
+    def revive(self, result: SearchResult, idle: int, budget: Budget) -> Floats | None:
+        """A better start, if the diode numbered `idle` from 0 would help at another ideality."""
+        low, high = reduced_axes(self.box)
         here = result.best[self._series :].copy()
         here[1:] = np.log(here[1:] / self.box[0, self._series + 1 :])
         candidates = np.tile(here, (_REVIVAL_TRIES, 1))
@@ -97,7 +92,7 @@ class ReducedSpace:
         leader = np.append(result.best, result.cost * (1 - 1e-9))
         for candidate in candidates:
             if budget.take():
-                score(self._volts, self._amps, candidate[None], self._exact, self.box, leader)
+                score(self.volts, self.amps, candidate[None], self.exact, False, self.box, leader)
         return None if (leader[:-1] == result.best).all() else leader[:-1]
 
     def _vectors(self, candidates: Floats) -> Floats:
@@ -163,7 +158,7 @@ class TiedSpace(ReducedSpace):
         result = polish(self._linearize, vector[self._free], low, high, budget=budget)
         return result._replace(best=self._tie(result.best[None])[0])
 
-    def revive(self, result: SearchResult, budget: Budget) -> None:
+    def revive(self, result: SearchResult, idle: int, budget: Budget) -> None:
         """A tied diode cannot vanish."""
 
     def _vectors(self, candidates: Floats) -> Floats:
@@ -185,7 +180,7 @@ class TiedSpace(ReducedSpace):
         vector = self._tie(free[None])[0]
         whole = np.empty((vector.size + 1, vector.size))
         rmse_a = linearize(
-            self._volts, self._amps, self._exact, self.box, np.empty((0, 0)), vector, whole
+            self.volts, self.amps, self.exact, self.box, np.empty((0, 0)), vector, whole
         )
         # The chain rule, through the derivative of the whole vector by the free parameters.
         chain = np.zeros((vector.size, free.size))

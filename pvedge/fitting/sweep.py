@@ -22,7 +22,7 @@ def clean_sweep(voltage_v: ArrayLike, current_a: ArrayLike) -> Sweep:
     volts, amps = _as_column(voltage_v, "voltage_v"), _as_column(current_a, "current_a")
     if volts.size != amps.size:
         raise InputError(f"there are {volts.size} voltages but {amps.size} currents")
-    if not _is_in_order(volts, amps):
+    if not _sort_if_quick(volts, amps):
         usable = (np.abs(volts) < _MAX_READING) & (np.abs(amps) < _MAX_READING)
         # Ties go by current, so that the order of a file's rows cannot change a result.
         order = np.lexsort((-np.abs(amps[usable]), volts[usable]))
@@ -67,14 +67,21 @@ def _as_column(values: ArrayLike, name: str) -> Floats:
 
 
 @kernel
-def _is_in_order(volts: Floats, amps: Floats) -> bool:
+def _sort_if_quick(volts: Floats, amps: Floats) -> bool:
+    """Sort in place by insertion; give up on an unusable point, or where that would be slow."""
+    moves_left = 2000 + 4 * volts.size
     for i in range(volts.size):
-        if not (abs(volts[i]) < _MAX_READING and abs(amps[i]) < _MAX_READING):
+        voltage_v, current_a, place = volts[i], amps[i], i
+        if not (abs(voltage_v) < _MAX_READING and abs(current_a) < _MAX_READING) or moves_left < 0:
             return False
-        if i and volts[i] < volts[i - 1]:
-            return False
-        if i and volts[i] == volts[i - 1] and abs(amps[i]) > abs(amps[i - 1]):
-            return False
+        while place > 0 and (
+            volts[place - 1] > voltage_v
+            or (volts[place - 1] == voltage_v and abs(amps[place - 1]) < abs(current_a))
+        ):
+            volts[place], amps[place] = volts[place - 1], amps[place - 1]
+            place -= 1
+        volts[place], amps[place] = voltage_v, current_a
+        moves_left -= i - place
     return True
 
 

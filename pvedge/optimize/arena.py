@@ -6,6 +6,7 @@ is told their costs as the value of that `yield`. It runs until `search` stops r
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,18 +17,23 @@ AskTell = Generator[Floats, Floats, None]
 Indices = NDArray[np.intp]
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class Arena:
     """The box to search and the state of the run, which `search` updates before each tell."""
 
     low: Floats
     high: Floats
     population: int
-    rng: np.random.Generator
+    seed: int
     best: Floats
     best_cost: float = np.inf
     # The share of the planned evaluations or seconds that is spent: the papers' t/T.
     progress: float = 0.0
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The run's random numbers."""
+        return np.random.default_rng(self.seed)
 
     def scatter(self, count: int | None = None) -> Floats:
         """Uniformly random points in the box: a population, unless `count` is given."""

@@ -20,22 +20,25 @@ _MAX_STEP_SIZE = 1.0
 _MIN_VARIANCE = 1e-12
 
 
+@kernel
 def start_state(mean: tuple[float, ...], step_size: float) -> Floats:
     """A strategy that draws around `mean` with deviation `step_size` on each axis."""
     size = len(mean)
-    state = np.vstack([np.zeros((_COVARIANCE, size)), np.eye(size), np.eye(size)])
-    state[_MEAN] = mean
+    state = np.empty((_COVARIANCE + 2 * size, size))
+    for axis in range(size):
+        for row in range(len(state)):
+            state[row, axis] = 0.0
+        state[_MEAN, axis] = mean[axis]
+        state[_COVARIANCE + axis, axis] = state[_COVARIANCE + size + axis, axis] = 1.0
     state[_SCALARS, _STEP_SIZE] = step_size
     return state
 
 
 @kernel
-def draw(state: Floats, normals: Floats, draws: Floats) -> None:
-    """Turn standard normal rows into draws from the strategy's distribution."""
-    for row in range(len(normals)):
-        for axis in range(normals.shape[1]):
-            offset = state[_SCALARS, _STEP_SIZE] * _shaped(state, normals, row, axis)
-            draws[row, axis] = state[_MEAN, axis] + offset
+def draw(state: Floats, normals: Floats, row: int, axis: int) -> float:
+    """One coordinate of the draw that a row of standard normal numbers stands for."""
+    offset = state[_SCALARS, _STEP_SIZE] * _shaped(state, normals, row, axis)
+    return float(state[_MEAN, axis] + offset)
 
 
 @kernel

@@ -15,9 +15,14 @@ from pvedge.optimize.search import SearchResult
 # JᵀJ/count (its lower triangle is enough) and, as a last row, Jᵀr/count.
 Linearize = Callable[[Floats, Floats], float]
 
+TOLERANCE = 1e-9
+MAX_STEPS = 200
 _FIRST_DAMPING = 1e-4
 _MIN_DAMPING = 1e-15
 _MAX_DAMPING = 1e6
+_FIRST_GROWTH = 4.0
+# A descent is its best point, that point's system, and these scalars.
+COST, _DAMPING, _GROWTH, _PROMISED = range(4)
 
 
 def polish(
@@ -28,8 +33,8 @@ def polish(
     *,
     budget: Budget,
     damped: Floats | None = None,
-    tolerance: float = 1e-10,
-    max_steps: int = 200,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
 ) -> SearchResult:
     """Descend from `start` until a step promises less than `tolerance` of the mean square.
 
@@ -37,39 +42,73 @@ def polish(
     that solves for its linear axes passes 0 for them in `damped`, which makes this variable
     projection. With no budget left, the result is `start` at infinite cost.
     """
-    size = start.size
-    best, trial = start.copy(), np.empty(size)
-    system, trial_system = np.empty((size + 1, size)), np.empty((size + 1, size))
-    if not budget.take():
-        return SearchResult(best, math.inf, [])
-    cost = linearize(best, system)
-    if not cost < math.inf:
-        return SearchResult(start, math.inf, [])
-    history = [(budget.evaluations, cost)]
-    damped = np.ones(size) if damped is None else damped
-    damping, growth = _FIRST_DAMPING, 4.0
+    best, system, scalars = start_descent(start)
+    trial, trial_system = start.copy(), np.empty_like(system)
+    damped = np.ones(start.size) if damped is None else damped
+    history = []
     for _ in range(max_steps):
-        promised = _propose(system, damping, damped, best, low, high, trial)
-        if not promised > tolerance * cost * cost:
-            # A heavily damped step promises little even far from the minimum.
-            if growth > 4.0 or damping <= 1e-9:
-                break
-            damping = max(damping * 1e-4, _MIN_DAMPING)
-            continue
         if not budget.take():
             break
-        trial_cost = linearize(trial, trial_system)
-        if trial_cost < cost:
-            delivered = (cost * cost - trial_cost * trial_cost) / promised
-            damping *= 0.05 if delivered > 0.75 else 0.5 if delivered > 0.25 else 3.0
-            damping, growth = max(damping, _MIN_DAMPING), 4.0
-            best, trial, system, trial_system, cost = trial, best, trial_system, system, trial_cost
+        cost = linearize(trial, trial_system)
+        if cost < scalars[COST]:
             history.append((budget.evaluations, cost))
-        else:
-            damping, growth = damping * growth, growth * 3.0
-            if damping > _MAX_DAMPING:
-                break
-    return SearchResult(best, cost, history)
+        if not advance(
+            best, system, scalars, trial, trial_system, cost, low, high, damped, tolerance
+        ):
+            break
+    return SearchResult(best, float(scalars[COST]), history)
+
+
+@kernel
+def start_descent(start: Floats) -> tuple[Floats, Floats, Floats]:
+    """The state that `advance` works on."""
+    best, scalars = np.empty(start.size), np.empty(4)
+    for i in range(start.size):
+        best[i] = start[i]
+    scalars[COST], scalars[_DAMPING] = math.inf, _FIRST_DAMPING
+    scalars[_GROWTH], scalars[_PROMISED] = _FIRST_GROWTH, 0.0
+    return best, np.empty((start.size + 1, start.size)), scalars
+
+
+@kernel
+def advance(
+    best: Floats,
+    system: Floats,
+    scalars: Floats,
+    trial: Floats,
+    trial_system: Floats,
+    trial_cost: float,
+    low: Floats,
+    high: Floats,
+    damped: Floats,
+    tolerance: float,
+) -> bool:
+    """Take in the result at `trial`, and set the next trial there. False ends the descent."""
+    cost, damping = scalars[COST], scalars[_DAMPING]
+    accepted = trial_cost < cost
+    if accepted:
+        if cost < math.inf:
+            delivered = (cost * cost - trial_cost * trial_cost) / scalars[_PROMISED]
+            damping *= 0.05 if delivered > 0.75 else 0.5 if delivered > 0.25 else 3.0
+        scalars[COST], scalars[_GROWTH], cost = trial_cost, _FIRST_GROWTH, trial_cost
+        for j in range(best.size):
+            best[j] = trial[j]
+            for i in range(j, best.size + 1):
+                system[i, j] = trial_system[i, j]
+    else:
+        damping *= scalars[_GROWTH]
+        scalars[_GROWTH] *= 3.0
+        if damping > _MAX_DAMPING or cost == math.inf:
+            return False
+    while True:
+        scalars[_DAMPING] = damping = max(damping, _MIN_DAMPING)
+        scalars[_PROMISED] = _propose(system, damping, damped, best, low, high, trial)
+        if scalars[_PROMISED] > tolerance * cost * cost:
+            return True
+        if not accepted or damping <= 1e-9:
+            return False
+        # A heavily damped step promises little even far from the minimum.
+        damping *= 1e-4
 
 
 @kernel

@@ -16,6 +16,8 @@ from pvedge.optimize.names import OPTIMIZERS
 
 Cost = Callable[[Floats], Floats]
 
+SEEDS = 2**63
+
 # Under a time limit the clock is read about this often, however slow the cost is.
 _CLOCK_INTERVAL_S = 1e-3
 _DEFAULT_EVALUATIONS_PER_AXIS = 1000
@@ -66,8 +68,8 @@ def search(
     first = budget.evaluations
     planned = max(1, min(evaluations, int(budget.max_evaluations * share) - first))
     timed = budget.max_seconds < math.inf
-    rng = np.random.default_rng(seed)
-    arena = Arena(low=low, high=high, population=population, rng=rng, best=low)
+    seed = int(seed.integers(SEEDS) if isinstance(seed, np.random.Generator) else seed) % SEEDS
+    arena = Arena(low=low, high=high, population=population, seed=seed, best=low)
     steps = load_optimizer(optimizer)(arena)
     history: list[tuple[int, float]] = []
     pacer = _Pacer(cost, budget, share)

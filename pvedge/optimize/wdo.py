@@ -12,36 +12,55 @@ from pvedge.jit import kernel
 from pvedge.measurement import Floats
 from pvedge.optimize.arena import Arena, AskTell
 from pvedge.optimize.cma import adapt, draw, start_state
-from pvedge.optimize.wdo_fixed import blow, release_parcels
+from pvedge.optimize.stream import Stream, normal_pair
+from pvedge.optimize.wdo_fixed import blow, rank, release_parcels
 
 # The CMA-ES works on shares of these ranges of α, g, RT and c, and starts with weak gravity:
 # the pull to the middle of the box keeps parcels from settling anywhere else.
 _RANGES = (1.0, 0.4, 4.0, 1.0)
-_START = start_state((0.5, 0.2, 0.5, 0.5), step_size=0.2)
+_START = (0.5, 0.2, 0.5, 0.5)
+_START_STEP_SIZE = 0.2
 
 
 def wdo(arena: Arena) -> AskTell:
     """The default optimizer."""
-    strategy = _START.copy()
-    coefficients = np.empty((arena.population, len(_RANGES)))
-    points, velocity = release_parcels(arena)
-    costs = yield points
-    ranking = costs.argsort(kind="stable")
+    points, velocity, stream = release_parcels(arena.low, arena.high, arena.population, arena.seed)
+    strategy, normals = start_tuning(arena.population)
     while True:
-        normals = arena.rng.standard_normal(coefficients.shape)
-        _draw_coefficients(strategy, normals, coefficients)
-        shuffle = arena.rng.random(points.shape)
-        blow(points, velocity, ranking, coefficients, shuffle, arena.best, arena.low, arena.high)
         costs = yield points
-        ranking = costs.argsort(kind="stable")
-        adapt(strategy, normals, ranking)
+        step(points, velocity, stream, strategy, normals, costs, arena.best, arena.low, arena.high)
 
 
 @kernel
-def _draw_coefficients(strategy: Floats, normals: Floats, coefficients: Floats) -> None:
-    draw(strategy, normals, coefficients)
-    for parcel in range(len(coefficients)):
+def start_tuning(population: int) -> tuple[Floats, Floats]:
+    """The CMA-ES's state, and room for the normal numbers behind its draws (NaN: none yet)."""
+    normals = np.empty((population, len(_RANGES)))
+    normals[0, 0] = math.nan
+    return start_state(_START, _START_STEP_SIZE), normals
+
+
+@kernel
+def step(
+    points: Floats,
+    velocity: Floats,
+    stream: Stream,
+    strategy: Floats,
+    normals: Floats,
+    costs: Floats,
+    best: Floats,
+    low: Floats,
+    high: Floats,
+) -> None:
+    """Learn from the parcels' costs, draw new coefficients and move the parcels, in place."""
+    ranking = rank(costs)
+    if not math.isnan(normals[0, 0]):
+        adapt(strategy, normals, ranking)
+    coefficients = np.empty(normals.shape)
+    for parcel in range(len(normals)):
+        for index in range(0, len(_RANGES), 2):
+            normals[parcel, index], normals[parcel, index + 1] = normal_pair(stream)
         for index in range(len(_RANGES)):
             # Mirrored at both ends of the range: clipping would leave the CMA-ES on a plateau.
-            half = 0.5 * coefficients[parcel, index]
+            half = 0.5 * draw(strategy, normals, parcel, index)
             coefficients[parcel, index] = 2.0 * abs(half - math.floor(half + 0.5)) * _RANGES[index]
+    blow(points, velocity, stream, ranking, coefficients, best, low, high)

@@ -13,6 +13,7 @@ import numpy as np
 from pvedge.jit import kernel
 from pvedge.measurement import Floats
 from pvedge.optimize.arena import Arena, AskTell, Indices
+from pvedge.optimize.stream import Stream, new_stream, uniform
 
 # Friction α, gravity g, pressure RT and Coriolis c.
 COEFFICIENTS = (0.4, 0.2, 3.0, 0.4)
@@ -22,38 +23,57 @@ MAX_SPEED = 0.3
 def wdo_fixed(arena: Arena) -> AskTell:
     """Every parcel has the same four coefficients throughout."""
     coefficients = np.tile(COEFFICIENTS, (arena.population, 1))
-    points, velocity = release_parcels(arena)
+    points, velocity, stream = release_parcels(arena.low, arena.high, arena.population, arena.seed)
     while True:
         costs = yield points
-        shuffle = arena.rng.random(points.shape)
-        ranking = costs.argsort(kind="stable")
-        blow(points, velocity, ranking, coefficients, shuffle, arena.best, arena.low, arena.high)
+        blow(points, velocity, stream, rank(costs), coefficients, arena.best, arena.low, arena.high)
 
 
-def release_parcels(arena: Arena) -> tuple[Floats, Floats]:
-    """Random positions in the box, and random velocities on the scaled axes."""
-    points = arena.scatter()
-    return points, arena.rng.uniform(-MAX_SPEED, MAX_SPEED, points.shape)
+@kernel
+def release_parcels(
+    low: Floats, high: Floats, population: int, seed: int
+) -> tuple[Floats, Floats, Stream]:
+    """Random positions in the box, random velocities on the scaled axes, and the random stream."""
+    stream = new_stream(seed)
+    points, velocity = np.empty((population, low.size)), np.empty((population, low.size))
+    for parcel in range(population):
+        for axis in range(low.size):
+            points[parcel, axis] = low[axis] + (high[axis] - low[axis]) * uniform(stream)
+            velocity[parcel, axis] = MAX_SPEED * (2.0 * uniform(stream) - 1.0)
+    return points, velocity, stream
+
+
+@kernel
+def rank(costs: Floats) -> Indices:
+    """The parcels by rising cost. An insertion sort compiles far faster than `argsort`."""
+    ranking = np.empty(costs.size, np.intp)
+    for parcel in range(costs.size):
+        place = parcel
+        while place > 0 and costs[ranking[place - 1]] > costs[parcel]:
+            ranking[place] = ranking[place - 1]
+            place -= 1
+        ranking[place] = parcel
+    return ranking
 
 
 @kernel
 def blow(
     points: Floats,
     velocity: Floats,
+    stream: Stream,
     ranking: Indices,
     coefficients: Floats,
-    shuffle: Floats,
     best: Floats,
     low: Floats,
     high: Floats,
 ) -> None:
-    """Move every parcel one step, in place. `shuffle` holds a uniform draw for each coordinate."""
+    """Move every parcel one step, in place."""
     axes = low.size
     other = np.empty(axes)
     for place in range(ranking.size):
-        parcel, rank = ranking[place], place + 1.0
+        parcel, share = ranking[place], 1.0 / (place + 1.0)
         for axis in range(axes):  # Fisher-Yates, inside out
-            swap = int(shuffle[parcel, axis] * (axis + 1))
+            swap = int(uniform(stream) * (axis + 1))
             other[axis] = other[swap]
             other[swap] = velocity[parcel, axis]
         for axis in range(axes):
@@ -64,8 +84,8 @@ def blow(
             speed = (
                 (1.0 - coefficients[parcel, 0]) * velocity[parcel, axis]
                 - coefficients[parcel, 1] * ((point - low[axis]) / half - 1.0)
-                + coefficients[parcel, 2] * (1.0 - 1.0 / rank) * (best[axis] - point) / half
-                + coefficients[parcel, 3] * other[axis] / rank
+                + coefficients[parcel, 2] * (1.0 - share) * (best[axis] - point) / half
+                + coefficients[parcel, 3] * other[axis] * share
             )
             speed = min(max(speed, -MAX_SPEED), MAX_SPEED)
             velocity[parcel, axis] = speed
