@@ -42,7 +42,9 @@ def test_the_sheet_with_the_curve_is_found(tmp_path):
 
 def test_a_sheets_own_dates_and_clock_times(tmp_path):
     rows = [["Date", "Time", "V", "I"], [WHEN.date(), time(13, 5, 7), 30.125, "8,5"]]
-    (point,), _ = read_content(tmp_path, workbook(Log=rows))
+    rows.append([WHEN.date(), time(23, 0)])
+    (point, night), _ = read_content(tmp_path, workbook(Log=rows))
+    assert math.isnan(night.voltage_v)
     assert (point.time, point.voltage_v, point.current_a) == (WHEN, 30.125, 8.5)
 
 

@@ -134,7 +134,9 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, name):
     ("text", "message"),
     [
         ("", "empty"),
-        ("voltage_v,current_a\n", "no rows"),
+        ("voltage_v,current_a\n", "line 1: no rows"),
+        ("V\n" + curve_rows("{v}"), "only one column"),
+        ("V,I\n" + curve_rows("{v},"), "column 2, 'I', holds no number"),
         ("V,I\n" + curve_rows().replace(".", ","), "line 2: .* numbers with commas"),
         ("V,J (mA/cm2)\n" + curve_rows(), "no column for current"),
         ("V,Current (mA/cm²)\n" + curve_rows(), "no column for current"),
@@ -156,6 +158,17 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, message):
 def test_a_mistaken_columns_flag_is_never_ignored(tmp_path, columns):
     with pytest.raises(InputError, match="--columns"):
         read_content(tmp_path, "V,I\n" + curve_rows(), columns=columns)
+
+
+@pytest.mark.parametrize("form", ["-{i}", "−{i}", "({i})", "{i}-"])
+def test_negative_current_keeps_its_sign(tmp_path, form):
+    (sweep,), _ = read_content(tmp_path, "V,I\n" + curve_rows("{v}," + form))
+    assert sweep.current_a.tolist() == [-amps for amps in AMPS]
+
+
+def test_a_log_without_times_is_not_taken_for_a_sweep_in_silence(tmp_path):
+    _, warnings = read_content(tmp_path, "G,V,I\n" + curve_rows("{n}0{n},{v},{i}"))
+    assert "line 2: the irradiance varies" in warnings
 
 
 def test_choosing_the_measured_column_is_said(tmp_path):

@@ -45,6 +45,7 @@ def test_one_moment_in_many_spellings(tmp_path, cell):
         ("Date,Time,V,I", "%d/%m/%Y,%H:%M"),
         ("Time,Date,V,I", "%I:%M %p,%Y%m%d"),
         ("Date,V,I", "%Y-%m-%d %H:%M"),
+        ("Day,Clock,V,I", "%d.%m.%Y,%H:%M"),
         (",V,I", "%Y-%m-%d %H:%M"),
         ("t,V,I", "%Y-%m-%d %H:%M"),
     ],

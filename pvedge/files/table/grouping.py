@@ -78,6 +78,7 @@ def _join_scattered(
         return None, starts
     scattered = _typical_rows(runs["rows"], begins) < _MIN_CURVE_ROWS
     if scattered and np.median(np.bincount(group_of, runs["rows"])) >= MIN_SWEEP_ROWS:
+        notes.warn(f"rows of one time or sweep lie apart; joined into {len(first_of):,} sweeps")
         order = np.argsort(first_of[group_of], kind="stable")
         return order, np.flatnonzero(_changes(keys[order]))
     again = starts[(first_of[group_of[starts]] != starts) & np.isfinite(keys[starts])]

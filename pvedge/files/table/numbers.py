@@ -20,6 +20,7 @@ _NUMBER = re.compile(
     r"|\d+[.,]?\d*|[.,]\d+)"
     r"(?P<exponent>[eE][-+]?\d+)?\s*(?P<unit>[^\d\s.,:/+-].{0,16})?"
 )
+_LEDGER_NEGATIVE = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # A mark that cannot be one between thousands, in cells joined by line ends.
 _SURELY_DECIMAL = {
@@ -35,7 +36,10 @@ def _match(cell: str) -> re.Match[str] | None:
         return None
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell.replace("º", "°")).replace("−", "-")
-    match = _NUMBER.fullmatch(cell.strip())
+    cell = cell.strip()
+    if cell.endswith((")", "-")):
+        cell = _LEDGER_NEGATIVE.sub(r"-\1\2", cell)
+    match = _NUMBER.fullmatch(cell)
     return match if match and (not match["unit"] or parse_unit(match["unit"])) else None
 
 

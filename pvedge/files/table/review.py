@@ -30,7 +30,10 @@ def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
     columns = {
         quantity: column for quantity, column in layout.columns.items() if quantity in wanted
     }
-    _settle_keys(layout, columns, wishes)
+    _drop_counters(layout, columns)
+    if "time" in wishes and not wishes["time"].column:
+        columns.pop("date", None)
+    _find_times(layout, columns, wishes)
     for quantity, column in columns.items():
         _check_choice(quantity, column, notes, line)
         if quantity in DIMENSION_OF and not (quantity in wishes and wishes[quantity].unit):
@@ -38,8 +41,24 @@ def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
     return replace(layout, columns=columns)
 
 
-def _settle_keys(layout: Layout, columns: dict[str, Column], wishes: Mapping[str, Wish]) -> None:
-    """Drop a time or sweep column that only counts the points; find a time under any name."""
+def _find_times(layout: Layout, columns: dict[str, Column], wishes: Mapping[str, Wish]) -> None:
+    """Dates and clock times are recognised under any name."""
+    for index, name in enumerate(layout.names):
+        cells = sample_cells(layout, index)
+        if not cells or any(is_number(cell) or not parse_text(cell) for cell in cells):
+            continue
+        quantity = "time" if ":" in cells[0] else "date"
+        taken_for = {key for key, column in columns.items() if column.index == index}
+        if not ({quantity, "time"} & set(wishes) or quantity in columns) and taken_for <= {
+            "temperature"
+        }:
+            if taken_for:
+                del columns["temperature"]  # a column called t
+            columns[quantity] = Column(index, name, Meaning(quantity, GUESSED))
+
+
+def _drop_counters(layout: Layout, columns: dict[str, Column]) -> None:
+    """A column that only numbers the points, or times them from the start, groups nothing."""
     for quantity in {"time", "sweep"} & set(columns):
         column = columns[quantity]
         cells = sample_cells(layout, column.index)
@@ -51,18 +70,6 @@ def _settle_keys(layout: Layout, columns: dict[str, Column], wishes: Mapping[str
             counts = counts and all(stamp and stamp.date is None for stamp in stamps)
         if counts and len(set(cells)) > 0.9 * len(cells):
             del columns[quantity]
-    if "time" in columns or "time" in wishes:
-        return
-    for index, name in enumerate(layout.names):
-        cells = sample_cells(layout, index)
-        if cells and all(":" in cell and parse_text(cell) for cell in cells):
-            if "date" in columns and columns["date"].index == index:
-                continue
-            for quantity in [key for key, column in columns.items() if column.index == index]:
-                if quantity not in layout.kind.value:
-                    del columns[quantity]
-            columns["time"] = Column(index, name, Meaning("time", GUESSED))
-            return
 
 
 def has_serial_days(layout: Layout, column: Column) -> bool:

@@ -69,7 +69,10 @@ def mean_of_each(values: Floats, starts: Indices, weights: Floats | float = 1.0)
 
 
 class RunCollector:
-    """Takes a table's rows piece by piece. `dates` maps each date's text to its first line."""
+    """Takes a table's rows piece by piece.
+
+    `dates` maps each date's text to its first line. `empty` lists needed columns without a number.
+    """
 
     def __init__(
         self, layout: Layout, store: IO[bytes], options: ReadOptions, notes: Notes
@@ -77,6 +80,7 @@ class RunCollector:
         self.points = Points(store, len(layout.kind.value))
         self.dates: dict[str, int] = {}
         self.labels: dict[str, int] = {}
+        self.empty = list(layout.kind.value)
         self._date_numbers: dict[str, int] = {}
         self._layout, self._notes = layout, notes
         self._numbers = NumberReader(options.decimal, notes)
@@ -100,6 +104,7 @@ class RunCollector:
         )
         needed = [values[quantity] for quantity in self._layout.kind.value]
         self.points.append(needed)
+        self.empty = [q for q in self.empty if np.isnan(values[q]).all()]
         keys = [rows.cells[key] for key in (*self._time_keys, "sweep") if key in rows.cells]
         starts = self._starts(keys, len(rows.lines))
         firsts = starts.tolist()
@@ -111,6 +116,8 @@ class RunCollector:
             runs[quantity] = (
                 mean_of_each(values[quantity], starts) if quantity in values else np.nan
             )
+        if "irradiance" in values:
+            self._check_steady(values["irradiance"], starts, runs)
         if "sweep" in rows.cells:
             runs["label"] = [self._label(rows.cells["sweep"][row]) for row in firsts]
         else:
@@ -130,6 +137,18 @@ class RunCollector:
         for cells in keys:
             begins[1:] |= np.fromiter(map(operator.ne, cells[1:], cells), np.bool_, count - 1)
         return np.flatnonzero(begins)
+
+    def _check_steady(self, irradiance_w_m2: Floats, starts: Indices, runs: Runs) -> None:
+        """A log whose time went unrecognised shows as one sweep under ever-changing light."""
+        highest = np.fmax.reduceat(irradiance_w_m2, starts)
+        spread = highest - np.fmin.reduceat(irradiance_w_m2, starts)
+        for run in np.flatnonzero(spread > np.maximum(100, highest / 3)):
+            self._notes.tally(
+                "the irradiance varies by {} within what was read as one sweep; if its rows are "
+                "separate readings, name their time with --columns time=NAME",
+                runs["line"][run],
+                f"{spread[run]:.0f} W/m²",
+            )
 
     def _label(self, cell: str) -> int:
         if is_missing(cell):

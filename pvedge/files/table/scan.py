@@ -73,6 +73,10 @@ def scan(path: Path, store: IO[bytes], options: ReadOptions, *, conditions_will_
     runs = collector.runs()
     if not len(runs):
         raise notes.error("no rows of measurements under this header", layout.header_at + 1)
+    # A night's operating points are all empty, and sound.
+    if 0 < len(collector.empty) < len(layout.kind.value):
+        column = layout.columns[collector.empty[0]]
+        raise notes.error(f"column {column.index + 1}, {quoted(column.name)}, holds no number")
     _check_temperatures(runs, layout, notes)
     options = replace(options, timezone=_zone_in_names(layout) or options.timezone)
     dated = _to_unix_time(runs, collector.dates, options, notes)

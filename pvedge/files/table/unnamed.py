@@ -48,10 +48,7 @@ def unnamed_layout(
         key=lambda found: len(found[1]),
     )
     if not block:
-        raise notes.error(
-            f"no rows of numbers under a header in its first {limits.MAX_LINES_ABOVE_TABLE:,} "
-            "lines; a sweep needs a column of voltage and one of current"
-        )
+        raise _no_table(lines, separators, wishes, notes)
     data_at, sample = block[0][0], [cells for _, cells in block]
     names = [""] * len(sample[0])
     columns = assign(names, wishes)
@@ -66,6 +63,19 @@ def unnamed_layout(
     if not (kind := kind_of(columns)):
         raise missing_columns(names, wishes, notes, data_at + 1)
     return Layout(separator, kind, names, columns, data_at, data_at, sample, [])
+
+
+def _no_table(
+    lines: Sequence[str], separators: Sequence[Separator], wishes: Mapping[str, Wish], notes: Notes
+) -> InputError:
+    position, last = max(item for item in enumerate(lines) if item[1].strip())
+    if any(kind_of(assign(separator.split_header(last), wishes)) for separator in separators):
+        return notes.error("no rows of measurements under this header", position + 1)
+    if is_number(last):
+        return notes.error("only one column; a sweep needs one of voltage and one of current")
+    is_long = len(lines) > limits.MAX_LINES_ABOVE_TABLE
+    within = f" in its first {limits.MAX_LINES_ABOVE_TABLE:,} lines" if is_long else ""
+    return notes.error(f"no table of numbers{within}, such as columns of voltage and current")
 
 
 def _is_heading(names: Sequence[str], first_row: Sequence[str], separator: Separator) -> bool:

@@ -33,9 +33,7 @@ def open_sheets(stream: IO[bytes], notes: Notes) -> dict[str, Iterator[str]]:
     """Each visible sheet's text by name, in pieces that are read on demand."""
     with _openpyxl_errors(notes):
         parts = zipfile.ZipFile(stream).infolist()
-        if sum(part.file_size for part in parts) > limits.MAX_WORKBOOK_BYTES:
-            limit = f"{limits.MAX_WORKBOOK_BYTES / 1e6:g} MB"
-            raise notes.error(f"expands past the limit of {limit} for a workbook; save it as CSV")
+        _check_size(sum(part.file_size for part in parts), notes)
         if not any(part.filename.startswith("xl/") for part in parts):
             raise notes.error("a zip archive but no xlsx workbook; unpack it, or save it as CSV")
         from openpyxl import load_workbook
@@ -45,19 +43,30 @@ def open_sheets(stream: IO[bytes], notes: Notes) -> dict[str, Iterator[str]]:
         return {sheet.title: _pieces(sheet, notes) for sheet in sheets}
 
 
+def _check_size(size: int, notes: Notes) -> None:
+    if size > limits.MAX_WORKBOOK_BYTES:
+        limit = f"{limits.MAX_WORKBOOK_BYTES / 1e6:g} MB"
+        raise notes.error(f"expands past the limit of {limit} for a workbook; save it as CSV")
+
+
 def _pieces(sheet: Any, notes: Notes) -> Iterator[str]:
     sheet.reset_dimensions()  # some programs state them wrongly
     rows = sheet.iter_rows(values_only=True)
+    width = characters = 0
     while True:
         with _openpyxl_errors(notes):
-            piece = list(itertools.islice(map(_line, rows), _ROWS_IN_PIECE))
+            piece = [row[:_MAX_COLUMNS] for row in itertools.islice(rows, _ROWS_IN_PIECE)]
         if not piece:
             return
-        yield "\n".join(piece)
-
-
-def _line(row: tuple[object, ...]) -> str:
-    return "\t".join(map(_text, row[:_MAX_COLUMNS]))
+        # A sheet stores no empty cells at the end of a row.
+        width = max(width, *map(len, piece))
+        lines = []
+        for row in piece:
+            lines.append("\t".join(map(_text, row)) + "\t" * (width - max(len(row), 1)))
+            # Every cell may refer to the same long text, and row numbers may leap.
+            characters += len(lines[-1]) + 20
+            _check_size(characters, notes)
+        yield "\n".join(lines)
 
 
 def _text(value: object) -> str:
