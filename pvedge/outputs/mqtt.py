@@ -49,7 +49,6 @@ class MqttSender(Sender):
         self._backlog: deque[Message] = deque()
         self._read_id = self._answered_id = 0
         self._more_to_read = True
-        self._held_until_s: float | None = None
         self._noted: set[str] = set()
         self._last_note: str | None = None
         if self._messages.birth_topic:
@@ -70,8 +69,8 @@ class MqttSender(Sender):
         try:
             link.on_message = self._dispatch
             self._current = deque(self._messages.greeting(self._outbox))
-            self._rewind()
-            self._last_note = None
+            self._backlog.clear()
+            self._read_id = self._outbox.sent_id
             self._outbox.wake.set()
             self._converse(link)
             self._say_goodbye(link)
@@ -90,7 +89,8 @@ class MqttSender(Sender):
             for topic, _ in self._subscriptions[subscribed:]:
                 link.subscribe(topic)
                 subscribed += 1
-            self._fill(link)
+            while link.has_room and (queue := self._next_queue()):
+                link.publish(queue.popleft())
             if last_look and link.idle:
                 return
             for message, refusal in link.poll(IDLE_POLL_S):
@@ -99,57 +99,42 @@ class MqttSender(Sender):
                 self._note(f"may not subscribe to {link.refused_subscriptions.pop()!r}")
             if link.idle:
                 self._acknowledge()
-                flowing = self._held_until_s is None and not self._outbox.depth
-                if self._last_error and flowing and time.monotonic() > steady_s:
+                if self._last_error and time.monotonic() > steady_s:
                     self._working()
 
-    def _fill(self, link: Link) -> None:
-        if self._held_until_s is not None and link.idle and time.monotonic() > self._held_until_s:
-            self._rewind()
-        if self._outbox.wake.is_set() and not self._current:
+    def _next_queue(self) -> deque[Message]:
+        if not self._current and self._outbox.wake.is_set():
             self._outbox.wake.clear()
             self._more_to_read = True
             self._current += self._messages.changes()
-        while link.has_room and (queue := self._current or self._refilled_backlog()):
-            link.publish(queue.popleft())
-        if link.idle and self._outbox.wake.is_set():
-            self._fill(link)
-
-    def _refilled_backlog(self) -> deque[Message]:
-        if not self._backlog and self._more_to_read and self._held_until_s is None:
+        if not (self._current or self._backlog) and self._more_to_read:
             self._acknowledge()
             records = self._outbox.read(self._read_id, BATCH_RECORDS, curves=True)
             self._backlog += self._messages.of_records(records, self._outbox)
             self._more_to_read = bool(records)
             self._read_id = records[-1].id if records else self._read_id
-        return self._backlog
+        return self._current or self._backlog
 
     def _on_answer(self, message: Message, refusal: str | None) -> None:
-        if message.record_id is None:
-            if refusal:
-                self._note(f"the broker refuses {message.topic!r}: {refusal}")
-        elif self._held_until_s is not None:
-            pass  # It follows a refused record, and will be sent again after that one.
-        elif refusal and refusal not in _NEVER_DELIVERABLE:
-            self._backlog.clear()
-            self._held_until_s = time.monotonic() + self._next_pause_s()
-            problem = f"the broker refuses {message.topic!r}: {refusal}; check its ACL"
-            self._report(problem, "; records are kept until it takes them")
+        if refusal:
+            self._on_refusal(message, refusal)
+        if message.completes and message.record_id is not None:
+            self._answered_id = message.record_id
+
+    def _on_refusal(self, message: Message, refusal: str) -> None:
+        problem = f"the broker refuses {message.topic!r}: {refusal}"
+        if self._messages.is_discovery(message):
+            self._messages.stop_discovery()
+            self._note(f"{problem}; allow it and restart, or set home_assistant = false")
+        elif refusal not in _NEVER_DELIVERABLE:
+            raise DeliveryError(f"{problem}; check its ACL")
+        elif message.record_id is None:
+            self._note(problem)
         else:
-            if refusal:
-                self._outbox.reject(
-                    message.record_id, f"{message.topic}: {refusal}", message.payload
-                )
-            if message.completes:
-                self._answered_id = message.record_id
+            self._outbox.reject(message.record_id, f"{message.topic}: {refusal}", message.payload)
 
     def _acknowledge(self) -> None:
         self._outbox.acknowledge(self._answered_id)
-
-    def _rewind(self) -> None:
-        self._acknowledge()
-        self._backlog.clear()
-        self._read_id, self._more_to_read, self._held_until_s = self._outbox.sent_id, True, None
 
     def _say_goodbye(self, link: Link) -> None:
         """If this fails or there is no time for it, the will says the same."""
@@ -160,7 +145,7 @@ class MqttSender(Sender):
             link.close(politely=link.idle)
 
     def _note(self, problem: str) -> None:
-        """Report something that holds up no record. A broker's ACL tends to refuse in bulk."""
+        """Report something that holds up no record, without filling the log."""
         if problem not in self._noted and len(self._noted) < 5:
             self._noted.add(problem)
             log.warning("mqtt: %s", problem)

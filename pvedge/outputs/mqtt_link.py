@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from pvedge.outputs.connecting import DeliveryError, network_cause, tls_context
@@ -25,6 +25,9 @@ _UNSUPPORTED_VERSION = 132
 _LOGIN_REFUSED = (134, 135)
 _SESSION_TAKEN_OVER = 142
 _PACKET_OVERHEAD_BYTES = 16
+_SURELY_SMALL_BYTES = 1000
+# More than a greeting and a window's worth.
+_CAREFUL_MESSAGES = 500
 TOO_LARGE = "Packet too large"
 
 
@@ -38,6 +41,23 @@ class Message:
     record_id: int | None = None
     completes: bool = False
 
+    @property
+    def size_bytes(self) -> int:
+        """At least the size of its packet."""
+        return len(self.payload.encode()) + len(self.topic.encode()) + _PACKET_OVERHEAD_BYTES
+
+
+@dataclass
+class Lessons:
+    """What one connection passes to the next.
+
+    Some brokers hang up on a message that they refuse. After a break, messages therefore go one
+    at a time for a while, so that the refusal is read and its cause is known.
+    """
+
+    careful_messages: int = 0
+    max_packet_bytes: int = 2**28
+
 
 class Broker:
     """How to connect. Building it checks the secrets and certificates, and touches no network."""
@@ -48,13 +68,14 @@ class Broker:
         self._will = will
         self._login = settings.login()
         self._tls = tls_context(settings)
+        self._lessons = Lessons()
 
     def connect(self) -> "Link":
         """MQTT 5 if the broker has it: only there is a refused message told from a taken one."""
-        link = Link(self.settings, self._client(MQTTProtocolVersion.MQTTv5))
+        link = Link(self.settings, self._client(MQTTProtocolVersion.MQTTv5), self._lessons)
         if link.verdict == _UNSUPPORTED_VERSION:
             link.close()
-            link = Link(self.settings, self._client(MQTTProtocolVersion.MQTTv311))
+            link = Link(self.settings, self._client(MQTTProtocolVersion.MQTTv311), self._lessons)
         if link.verdict.is_failure:
             link.close()
             advice = "; check username and password" if link.verdict.value in _LOGIN_REFUSED else ""
@@ -85,14 +106,15 @@ class Link:
     `verdict` is the broker's answer to the connection. Any failure is a DeliveryError.
     """
 
-    def __init__(self, settings: MqttSettings, client: Client) -> None:
+    def __init__(self, settings: MqttSettings, client: Client, lessons: Lessons) -> None:
         self.on_message: Callable[[MQTTMessage], None] = lambda message: None
         self.refused_subscriptions: list[str] = []
-        self._settings, self._client = settings, client
+        self._settings, self._client, self._lessons = settings, client, lessons
+        self._broken: DeliveryError | None = None
         self._in_flight: deque[tuple[int, Message]] = deque()
         self._answers: dict[int, str | None] = {}
         self._subscribing: dict[int | None, str] = {}
-        self._window, self._max_packet_bytes = MAX_IN_FLIGHT, 2**28
+        self._window, self._max_packet_bytes = MAX_IN_FLIGHT, lessons.max_packet_bytes
         self._farewell = "the broker closed the connection"
         self._verdicts: list[ReasonCode] = []
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
@@ -108,25 +130,24 @@ class Link:
     @property
     def has_room(self) -> bool:
         """Whether the broker allows another unanswered message."""
-        return len(self._in_flight) < self._window
+        window = 1 if self._lessons.careful_messages else self._window
+        return len(self._in_flight) < window and self._broken is None
 
     @property
     def idle(self) -> bool:
         """Whether everything has been answered."""
-        return not self._in_flight
+        return not self._in_flight and self._broken is None
 
     def publish(self, message: Message) -> None:
         """Send without waiting; `poll` gives the answer."""
         if not self._in_flight:
             self._progress_s = time.monotonic()
-        payload = message.payload.encode()
-        size_bytes = len(payload) + len(message.topic.encode()) + _PACKET_OVERHEAD_BYTES
-        if size_bytes > self._max_packet_bytes:
+        if message.size_bytes > self._max_packet_bytes:
             # The broker would hang up, again and again. Ids on the wire are positive.
             mid = min([0, *self._answers]) - 1
             self._answers[mid] = TOO_LARGE
         else:
-            mid = self._client.publish(message.topic, payload, qos=1, retain=message.retain).mid
+            mid = self._client.publish(message.topic, message.payload, 1, message.retain).mid
         self._in_flight.append((mid, message))
 
     def subscribe(self, topic: str) -> None:
@@ -138,13 +159,19 @@ class Link:
 
     def poll(self, wait_s: float) -> list[tuple[Message, str | None]]:
         """The messages answered since the last call, each with the reason if it was refused."""
-        self._turn(0 if self._in_flight and self._in_flight[0][0] in self._answers else wait_s)
+        if self._broken is None:
+            ready = self._in_flight and self._in_flight[0][0] in self._answers
+            self._turn(0 if ready else wait_s)
         answered = []
         while self._in_flight and self._in_flight[0][0] in self._answers:
             mid, message = self._in_flight.popleft()
             answered.append((message, self._answers.pop(mid)))
         if answered:
             self._progress_s = time.monotonic()
+            self._lessons.careful_messages = max(0, self._lessons.careful_messages - len(answered))
+        elif self._broken:
+            self._lessons.careful_messages = _CAREFUL_MESSAGES if self._in_flight else 0
+            raise self._broken
         elif self._in_flight:
             self._check_progress()
         return answered
@@ -167,21 +194,26 @@ class Link:
         self._progress_s = time.monotonic()
         self._farewell += "; is this its port, and does it expect TLS or a client certificate?"
         while not self._verdicts:
-            try:
-                self._turn(0.2)
-            except DeliveryError:
-                if not self._verdicts:
-                    raise
+            if self._broken:
+                raise self._broken
             self._check_progress()
+            self._turn(0.2)
         self._farewell = "the broker closed the connection"
 
     def _turn(self, wait_s: float) -> None:
         try:
-            failed = self._client.loop(wait_s)
-        except Exception as error:  # paho lets assorted errors out when a packet is malformed.
-            raise self._failure(network_cause(error)) from None
-        if failed or self._client.socket() is None:
-            raise self._failure(self._farewell)
+            result = self._client.loop(wait_s)
+        except Exception:  # paho lets assorted errors out when a packet is malformed.
+            result = MQTTErrorCode.MQTT_ERR_PROTOCOL
+        if result or self._client.socket() is None:
+            self._broken = self._failure(self._farewell)
+        if result == MQTTErrorCode.MQTT_ERR_PROTOCOL and len(self._in_flight) == 1:
+            # Mosquitto's message_size_limit answers with a code that an acknowledgement may not
+            # carry, so paho cannot read it.
+            mid, message = self._in_flight[0]
+            if message.size_bytes > _SURELY_SMALL_BYTES and mid not in self._answers:
+                self._answers[mid] = TOO_LARGE
+                self._lessons.max_packet_bytes = message.size_bytes - 1
 
     def _check_progress(self) -> None:
         if time.monotonic() - self._progress_s > self._settings.timeout_s:
@@ -193,7 +225,8 @@ class Link:
     def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, limits: Any) -> None:
         self._verdicts.append(reason)
         self._window = min(self._window, getattr(limits, "ReceiveMaximum", MAX_IN_FLIGHT))
-        self._max_packet_bytes = getattr(limits, "MaximumPacketSize", self._max_packet_bytes)
+        announced_bytes = getattr(limits, "MaximumPacketSize", self._max_packet_bytes)
+        self._max_packet_bytes = min(self._max_packet_bytes, announced_bytes)
 
     def _on_disconnect(self, _: Client, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
         if reason == _SESSION_TAKEN_OVER:

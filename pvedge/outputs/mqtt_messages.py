@@ -48,6 +48,14 @@ class SiteMessages:
             topic = discovery_topic(str(self._prefix), self._site, array)
             yield Message(topic, _text(discovery(self._site, array)), retain=True)
 
+    def is_discovery(self, message: Message) -> bool:
+        """Whether the message is for Home Assistant alone."""
+        return message.topic.endswith("/config")
+
+    def stop_discovery(self) -> None:
+        """The broker does not take it, and that must not hold up everything else."""
+        self._prefix = None
+
     def changes(self) -> Iterator[Message]:
         """The newest states and health, where they have not been published yet."""
         states, health = self._store.latest()
