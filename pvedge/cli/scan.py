@@ -59,6 +59,8 @@ def command(
     DeviceSettings.checked({"driver": "scan", "timeout_s": timeout, **place}, "scan")
     unit_ids = _parse_units(units, on_serial=port is not None)
     drivers = [find_driver(name) for name in driver] if driver else [*built_in_drivers().values()]
+    if driver and (unwired := [kind.name for kind in drivers if kind.transport == "none"]):
+        raise InputError(f"--driver: {unwired[0]} is not reached through a port or host")
 
     count = 0
     for count, finding in enumerate(_search(Scanner(place, drivers, timeout), unit_ids), 1):

@@ -37,7 +37,7 @@ class IvSwinger2(Device):
         self._pause(self._rested_at_s - time.monotonic())
         with self._link.turn(self.settings.timeout_s, self.settings.gap_s) as unasked:
             self._start(unasked)
-            if not self._version or self._version >= _FIRST_WITH_IDLE_CONFIG:
+            if self._takes_config_when_idle():
                 # Each sweep adds its noise floor to this threshold, and nothing takes it off.
                 self._configure("MIN_ISC_ADC 100")
                 self._configure(f"MAX_IV_POINTS {self.settings.points}")
@@ -65,10 +65,14 @@ class IvSwinger2(Device):
         self._link.send(b"Config: DUMP_EEPROM\n")
         self._eeprom = parse_eeprom(self._read_until("Config processed", "Config not processed"))
         if greeting:
-            self._configure(f"MAX_IV_POINTS {self.settings.points}")
+            if not self._takes_config_when_idle():
+                self._configure(f"MAX_IV_POINTS {self.settings.points}")
             self._link.send(b"Ready\n")
             self._read_until(_IDLE)
         self._started_at_opening = self._link.openings
+
+    def _takes_config_when_idle(self) -> bool:
+        return not self._version or self._version >= _FIRST_WITH_IDLE_CONFIG
 
     def _configure(self, setting: str) -> None:
         self._link.send(f"Config: {setting}\n".encode())

@@ -118,8 +118,11 @@ def _convert(
 
 def _overshoot(voltage_v: Floats, current_a: Floats, voc_v: float) -> float:
     """How far the swept tail runs past the Voc that was measured before the sweep."""
-    tail = current_a < _TAIL_FRACTION * current_a.max()
-    if len(set(current_a[tail])) < _FEWEST_POINTS or voc_v <= 0:
+    near_zero = np.count_nonzero(current_a < _TAIL_FRACTION * current_a.max())
+    tail = np.argsort(current_a)[: max(int(near_zero), _FEWEST_POINTS)]
+    # Higher up, the curve is no longer straight.
+    straight = near_zero and current_a[tail].max() < current_a.max() / 2
+    if not straight or len(set(current_a[tail])) < _FEWEST_POINTS or voc_v <= 0:
         return 1.0
     ratio = float(np.polyfit(current_a[tail], voltage_v[tail], 1)[1] / voc_v)
     return ratio if 1 < ratio <= _MAX_OVERSHOOT else 1.0

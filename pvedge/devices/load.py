@@ -74,6 +74,11 @@ class Load(Device):
             self._pause(settings.settle_s)
             points.append(self._measure(limits))
         voltages_v, currents_a = np.transpose(points)
+        if voltages_v.min() > (voc_v + 3 * settings.min_voltage_v) / 2:
+            raise DeviceError(
+                f"the load on {self.link} did not follow its set point; look at its display for "
+                "a tripped protection, or raise gap_s"
+            )
         return Sweep(
             voltage_v=voltages_v, current_a=currents_a, duration_s=time.monotonic() - started_s
         )

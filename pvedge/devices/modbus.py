@@ -126,7 +126,10 @@ class ModbusUnit:
         while received := self._link.receive(deadline_s):
             heard = heard[-_MAX_HEARD_BYTES:] + received
             if (start := heard.find(transaction)) >= 0:
-                reply = self._framer.decode(heard[start:])[3]
+                length, _, _, reply = self._framer.decode(heard[start:])
+                # There is no checksum, but what follows a whole frame can only be another.
+                if any(heard[start + length :][2:4]) and length:
+                    raise _DamagedReplyError(f"damaged replies from {self}")
                 if len(reply) >= 2:
                     return reply
         raise self._silence(heard)

@@ -4,6 +4,7 @@ Such a curve has no time and no sequence number, so it counts as new only when i
 that were seen before, and as whole only when two read-outs agree.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -22,6 +23,7 @@ Curve = tuple[Point, ...]
 
 _REMEMBERED_CURVES = 1000
 _FASTEST_POLL_S = 0.01
+_OLDEST_CURVE_S = 3 * 3600
 
 
 def writable_registers(layout: SweepMap | None) -> frozenset[int]:
@@ -49,7 +51,7 @@ class CurveReader:
         self._settings = settings
         self._pause = pause
         self._seen: deque[int] = deque(maxlen=_REMEMBERED_CURVES)
-        self._has_looked = False
+        self._looked_s = -math.inf
 
     def sweep(self, channel: int, accept_stored: bool) -> Sweep | None:
         """A curve that has not been given before, if there is one."""
@@ -62,14 +64,14 @@ class CurveReader:
         return self._collect(channel, accept_stored)
 
     def _collect(self, channel: int, accept_stored: bool) -> Sweep | None:
-        if not (self._has_looked or accept_stored):
-            # It may have been stored before a restart, and today's weather would not fit it.
-            self._seen.append(hash(self._read_curve()))
-            self._has_looked = True
+        curve = self._read_curve()
+        unwatched_s, self._looked_s = time.monotonic() - self._looked_s, time.monotonic()
+        if unwatched_s > _OLDEST_CURVE_S and not accept_stored:
+            # It may be yesterday's, which this weather would not fit, or stored before a restart.
+            self._seen.append(hash(curve))
+        if not (self._is_new(curve) and self._shows(channel)):
             return None
-        if not self._shows(channel) or not self._is_new(curve := self._read_curve()):
-            return None
-        if curve != self._read_curve() or not self._shows(channel):
+        if curve != self._read_curve():
             return None
         return self._keep(curve, duration_s=None)
 

@@ -1,7 +1,7 @@
 """Finding what is connected to one port or host. Only reads and queries are sent."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -77,7 +77,8 @@ class Scanner:
                     try:
                         return Finding(line, driver.name, _device(driver, line, link).identify())
                     except DeviceError:
-                        continue
+                        if not link.openings:
+                            raise
         return None
 
     def _line(self, driver: Driver) -> dict[str, Any]:
@@ -93,13 +94,13 @@ class Scanner:
         candidates = []
         pace = {"timeout_s": self.timeout_s, "gap_s": min(self.timeout_s, _CAUTIOUS_GAP_S)}
         for driver in sorted(drivers, key=lambda driver: not driver.recognisable):
-            try:
-                identity = _device(driver, keys | pace, link).identify()
-            except DeviceError:
-                continue
-            if driver.recognisable:
-                return Finding(keys, driver.name, identity)
-            candidates.append(driver.name)
+            device = _device(driver, keys | pace, link)
+            with suppress(DeviceError):
+                identity = device.identify()
+                if driver.recognisable:
+                    return Finding(keys, driver.name, identity)
+                if not driver.gives_weather or _has_reading(device):
+                    candidates.append(driver.name)
         return Finding(keys, candidates=tuple(candidates))
 
     def _is_new(self, found: Finding) -> bool:
@@ -108,6 +109,11 @@ class Scanner:
         is_new = identity not in self._identities
         self._identities.add(identity)
         return is_new
+
+
+def _has_reading(device: Device) -> bool:
+    weather = device.weather()
+    return weather.irradiance_w_m2 is not None or weather.temperature_c is not None
 
 
 def _answers(link: Link, settings: DeviceSettings) -> bool:

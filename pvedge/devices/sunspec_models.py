@@ -19,7 +19,8 @@ DC_PORTS = 714
 
 _ASLEEP, _TRACKING, _LIMITED = "asleep", "tracking", "limited"
 # Any other state, such as throttled or faulted, has true values that are not the array's best.
-_STATES = {1: _ASLEEP, 2: _ASLEEP, 3: _ASLEEP, 4: _TRACKING, 6: _ASLEEP, 8: _ASLEEP}
+# 0 is no state at all: some makes fill the model with zeros at night.
+_STATES = dict.fromkeys((0, 1, 2, 3, 6, 8), _ASLEEP) | {4: _TRACKING}
 _AC_STATES = {0: _ASLEEP, 1: _ASLEEP, 2: _ASLEEP, 3: _TRACKING, 5: _ASLEEP, 7: _ASLEEP}
 _PORT_STATES = {0: _ASLEEP, 1: _TRACKING, 2: _TRACKING}
 _FAULT = 7
@@ -143,7 +144,8 @@ def trackers(model: Model) -> list[Reading]:
             voltage_v=model.scaled(model.unsigned(block + 10), 3),
             current_a=model.scaled(model.unsigned(block + 9), 2),
             power_w=model.scaled(model.unsigned(block + 11), 4),
-            state=_state(model.unsigned(block + 17)),
+            # An input whose state is left at 0 may still have true values.
+            state=_state(model.unsigned(block + 17) or None),
         )
         for block in model.blocks(10, 20)
         if not model.text(block + 1, 8).lower().startswith(_BATTERY_NAMES)

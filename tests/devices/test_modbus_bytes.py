@@ -65,6 +65,17 @@ def test_a_late_reply_is_not_taken_for_the_next_answer():
         assert device.weather().irradiance_w_m2 == 800
 
 
+def test_a_tcp_reply_that_runs_into_noise_is_asked_for_again():
+    endings = iter([hex_("9F 31 55 AA 55 AA"), hex_("03 20")])
+
+    def answer(request):
+        return request[:4] + hex_("00 05 01 03 02") + next(endings)
+
+    with scripted("renke", answer, rtu_over_tcp=False) as (device, heard):
+        assert device.weather().irradiance_w_m2 == 800
+    assert heard[0][2:] == hex_("00 00 00 06 01 03 00 00 00 01")
+
+
 def test_sofars_odd_exception_is_a_refusal_and_not_a_time_out():
     with (
         scripted("sofar", lambda _: hex_("01 90 02 CD C1")) as (device, _),

@@ -137,8 +137,8 @@ HOST = """
 import sys
 from pvedge.devices.pool import DevicePool
 from pvedge.devices.settings import DeviceSettings
-keys = dict(driver="rig", host=sys.argv[1], mode="voltage", points=5000, settle_s=0.02, watchdog_s=1)
-DevicePool({"rig": DeviceSettings(timeout_s=10, **keys)})["rig"].sweep()
+keys = dict(driver="rig", host=sys.argv[1], mode="voltage", points=5000, settle_s=0.02)
+DevicePool({"rig": DeviceSettings(timeout_s=10, watchdog_s=2, **keys)})["rig"].sweep()
 """
 
 

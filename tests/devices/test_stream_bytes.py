@@ -213,15 +213,17 @@ BINARY = {"protocol": "binary", "max_voltage_v": 120, "max_current_a": 30, "max_
 
 
 def test_itech_binary_frames():
-    # 36.000 V and 0.1 A.
-    reading = itech_frame(0x5F, 0xA0, 0x8C, 0, 0, 0xE8, 0x03, 0, 0)
+    # 36.000 V, and then 0.5 V with 0.1 A.
+    readings = iter([itech_frame(0x5F, 0xA0, 0x8C)] * 2)
+    loaded = itech_frame(0x5F, 0xF4, 0x01, 0, 0, 0xE8, 0x03, 0, 0)
 
     def answer(request):
-        return b"\xaa\x00noise" + (reading if request[2] == 0x5F else itech_frame(0x12, 0x80))
+        reply = next(readings, loaded) if request[2] == 0x5F else itech_frame(0x12, 0x80)
+        return b"\xaa\x00noise" + reply
 
     with scripted("itech", answer, settle_s=0, points=10, **BINARY) as (device, heard):
         sweep = device.sweep()
-    assert (sweep.voltage_v[-1], sweep.current_a[-1]) == (36, 0.1)
+    assert (sweep.voltage_v[-1], sweep.current_a[-1]) == (0.5, 0.1)
     start = heard.index(itech_frame(0x28, 1))
     assert heard[start + 1 : start + 3] == [itech_frame(0x2C, 0xA0, 0x8C), itech_frame(0x21, 1)]
     assert heard[-2:] == [itech_frame(0x21, 0), itech_frame(0x20, 0)]
@@ -261,10 +263,12 @@ def scpi(name, replies):
     ids=["korad", "rigol"],
 )
 def test_scpi_lines(driver, name, replies, keys, commands):
-    with scripted(driver, scpi(name, replies), settle_s=0, points=10, **keys) as (device, heard):
-        sweep = device.sweep()
+    with (
+        scripted(driver, scpi(name, replies), settle_s=0, points=10, **keys) as (device, heard),
+        pytest.raises(DeviceError, match="did not follow its set point"),
+    ):
+        device.sweep()
     assert commands in b"".join(heard)
-    assert (sweep.voltage_v[-1], sweep.current_a[-1]) == (7.4486, 3.2415)
 
 
 def test_another_instrument_gets_no_command():
