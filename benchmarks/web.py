@@ -11,9 +11,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from pvedge_sim.scenario import Scenario
-
 from pvedge.web.api import ENDPOINTS
+from pvedge_sim.scenario import Scenario
 from tests.support.sites import chromium, monitored_site, request, serving
 
 SPANS = {"week": 7, "year": 365}

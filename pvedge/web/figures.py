@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pvedge.events import Json
 from pvedge.measurement import Floats
@@ -18,7 +19,8 @@ from pvedge.web.period import by_month
 MEASURED, EXPECTED, SHORTFALL = "#1b5fc1", "#59616e", "#c3c9d2"
 DUST, CLEANED, GRID = "#a2620a", "#16753c", "#e1e4e9"
 WIDTH_IN = 7.0
-MOST_DAILY_BARS = 100
+# Beyond this many days, single days blur: bars become months, and lines a running median.
+MOST_PLAIN_DAYS = 100
 LONGEST_BRIDGED = timedelta(days=10)
 # Title, key, and the least span of the axis, so that noise does not look like drift.
 TRENDS = (
@@ -56,9 +58,9 @@ def energy_figure(days: list[Json]) -> str | None:
     days = [day for day in days if day["measured_wh"] is not None]
     if not days:
         return None
-    monthly = (_date(days[-1]) - _date(days[0])).days > MOST_DAILY_BARS
+    monthly = (_date(days[-1]) - _date(days[0])).days > MOST_PLAIN_DAYS
     groups = by_month(days) if monthly else {_date(day): [day] for day in days}
-    places = _places(list(groups)) + (14.5 if monthly else 0)
+    places = _places(list(groups))
     figure, [axes] = _figure(1, 1.9)
     for label, key, colour in (
         ("Expected", "expected_wh", SHORTFALL),
@@ -105,7 +107,11 @@ def trend_figure(days: list[Json]) -> str | None:
     for axes, (title, key, least_span) in zip(panels, trends, strict=True):
         known = {_date(day): day["metrics"] for day in days if key in day["metrics"]}
         places, (values,) = _with_gaps(known, (key,))
-        axes.plot(places, values, color=MEASURED, **_line(len(places)))
+        if len(places) > MOST_PLAIN_DAYS:
+            axes.plot(places, values, ".", color=MEASURED, alpha=0.3, markersize=2, mew=0.5)
+            axes.plot(places, _running_median(values), color=MEASURED, lw=1.3)
+        else:
+            axes.plot(places, values, color=MEASURED, **_line(len(places)))
         low, high = np.nanmin(values), np.nanmax(values)
         margin = max(0.1 * (high - low), (least_span * high - (high - low)) / 2) or 1
         axes.set(title=title, ylim=(low - margin, high + margin))
@@ -154,6 +160,11 @@ def _legend(axes: Axes) -> None:
 
 def _line(points: int) -> dict[str, Any]:
     return {"lw": 1.3, "marker": "o", "markersize": 2.5 if points <= 62 else 0.8}
+
+
+def _running_median(values: Floats, reach: int = 7) -> Floats:
+    windows = sliding_window_view(np.pad(values, reach, constant_values=np.nan), 2 * reach + 1)
+    return np.where(np.isnan(values), np.nan, np.nanmedian(windows, axis=1))
 
 
 def _date(record: Json) -> date:

@@ -17,9 +17,9 @@ ALERT_LEVELS = LEVELS[:3]
 DEFAULT_COMMIT_INTERVAL_S = 60.0
 SHORTEST_SILENCE = timedelta(hours=1)
 _QUIET_TITLES = {
-    "ok": "Working as expected",
+    "ok": "Working normally",
     "learning": "Learning what is normal",
-    "night": "Night: no open alerts",
+    "night": "Resting until morning",
     "waiting": "Waiting for readings",
 }
 _QUIET_HEADLINES = {
@@ -55,7 +55,7 @@ def overview(connection: sqlite3.Connection, status: Status) -> Json:
         "time": now,
         "date": now.astimezone(zone).date().isoformat(),
         "freshness": freshness,
-        "refresh_s": min(max(commit_interval_s, 1.0), 10.0),
+        "refresh_s": min(max(commit_interval_s, 0.5), 10.0),
         "level": level,
         "headline": headline,
         "arrays": arrays,
@@ -72,7 +72,7 @@ def verdict(state: Json | None, has_recent_reading: bool) -> Json:
         key=lambda alert: (LEVELS.index(alert["severity"]), -(alert["loss_fraction"] or 0)),
     )
     problems = [
-        {"title": alert_title(alert["kind"])}
+        {"title": alert_title(alert)}
         | {key: alert[key] for key in ("id", "severity", "loss_fraction", "advice")}
         for alert in alerts
     ]

@@ -84,14 +84,12 @@ class ArrayPeriod:
 def read_period(history: ArrayHistory, state: Json | None, first: date, last: date) -> ArrayPeriod:
     """Gather the period. The figures in `state` count only if the period reaches to the present."""
     is_current = state is not None and history.day_after(last) is None
-    alerts = []
-    for alert in records.alerts(history, state["alerts"] if state and is_current else [])[::-1]:
-        cleared = alert["cleared"] and history.day_of(alert["cleared"])
-        if history.day_of(alert["raised"]) > last or (cleared and cleared < first):
-            continue
-        sweep = alert["sweep_id"] and sweep_record(history, alert["sweep_id"])
-        still_open = not cleared or cleared > last
-        alerts.append(alert | {"sweep": sweep, "cleared": None if still_open else alert["cleared"]})
+    standing = state["alerts"] if state and is_current else []
+    alerts = [
+        alert | {"sweep": alert["sweep_id"] and sweep_record(history, alert["sweep_id"])}
+        for alert in reversed(records.alerts(history, standing, last))
+        if alert["cleared"] is None or history.day_of(alert["cleared"]) >= first
+    ]
     baselines = (each for each in records.models(history) if history.day_of(each["time"]) <= last)
     days = records.days(history, first, last)
     return ArrayPeriod(

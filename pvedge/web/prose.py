@@ -1,13 +1,12 @@
 """The report's sentences."""
 
 import math
-from collections import Counter
 from datetime import datetime, tzinfo
 
 from pvedge.events import Json
 from pvedge.web.wording import count, day, moment, number, percent
 
-_CLEANINGS = {"recorded": "by a wash", "rain": "by rain", "detected": "seen in the readings"}
+_CLEANINGS = {"recorded": ", by a wash", "rain": ", by rain", "detected": ", by rain or a wash"}
 
 
 def describe_modules(module: Json) -> str:
@@ -37,9 +36,10 @@ def describe_dirt(days: list[Json], cleanings: list[Json]) -> str:
     if worst["soiling"]["ratio"] < min(soiling["ratio"], 1) - 0.01:
         peak = percent(1 - worst["soiling"]["ratio"])
         parts.append(f"At its worst, on {day(worst['date'])}, it cost {peak}.")
-    if causes := Counter(each["cause"] for each in cleanings):
-        kinds = ", ".join(f"{amount} {_CLEANINGS[cause]}" for cause, amount in causes.items())
-        parts.append(f"Cleanings: {kinds}; the last on {day(cleanings[-1]['date'])}.")
+    if cleanings:
+        times = "once," if len(cleanings) == 1 else f"{len(cleanings)} times, last"
+        when, cause = day(cleanings[-1]["date"]), _CLEANINGS[cleanings[-1]["cause"]]
+        parts.append(f"The modules were cleaned {times} on {when}{cause}.")
     if (payback := soiling["cleaning_pays_in_days"]) is not None:
         parts.append(f"A wash would pay for itself in {count(math.ceil(payback), 'day')}.")
     return " ".join(parts)
@@ -67,7 +67,8 @@ def describe_baseline(baseline: Json | None, zone: tzinfo) -> str:
     text = f"The array is compared with its baseline of {adopted}, which rests on {basis}."
     if errors := report["held_out"]:
         text += (
-            f" On readings it was not fitted to, it predicted power within "
-            f"{percent(errors['pmp_mean_error'])} on average."
+            f" On readings it was not fitted to, it matched the power within "
+            f"{percent(errors['pmp_mean_error'])} on average; "
+            "the light sensor's own error may add to that."
         )
     return text

@@ -1,14 +1,16 @@
 """An array's history put together as people think of it: days, cleanings, alerts and models."""
 
 from collections import defaultdict
-from datetime import date
+from datetime import date, timedelta, tzinfo
 
 from pvedge.events import Json
-from pvedge.store.history import ArrayHistory
+from pvedge.store.history import LAST_DAY, ArrayHistory
 from pvedge.web.wording import alert_title, evidence_lines
 
 _ENERGY_KEYS = ("measured_wh", "expected_wh", "insolation_wh_m2", "performance_ratio")
 _SOILING_KEYS = ("ratio", "low", "high", "rate_per_day", "energy_lost_wh", "cleaning_pays_in_days")
+# The monitor sums a day up after dusk, which in summer or in a foreign time zone is past midnight.
+_DUSK_TO_DAYTIME = timedelta(hours=6)
 
 
 def days(history: ArrayHistory, first: date, last: date) -> list[Json]:
@@ -18,46 +20,59 @@ def days(history: ArrayHistory, first: date, last: date) -> list[Json]:
     )
     for day, summary in history.summaries(first, last).items():
         records[day]["metrics"] = summary["metrics"]
-    for event in history.events("day", first, last):
-        record = records[history.day_of(event.time)]
-        # A day comes in two parts after the clock has been set back.
+    # A day comes in parts after the clock has been set back. The largest gives the ratio.
+    parts = sorted(
+        _daily(history, "day", first, last), key=lambda part: part[1]["measured_wh"] or 0
+    )
+    for day, body in parts:
         for key in _ENERGY_KEYS:
-            value = event.body.get(key)
-            adds = key != "performance_ratio" and record[key] is not None
-            record[key] = record[key] + (value or 0) if adds else value
-    for event in history.events("soiling", first, last):
-        records[history.day_of(event.time)]["soiling"] = {
-            key: event.body.get(key) for key in _SOILING_KEYS
-        }
+            adds = key != "performance_ratio" and records[day][key] is not None
+            records[day][key] = records[day][key] + (body[key] or 0) if adds else body[key]
+    for day, body in _daily(history, "soiling", first, last):
+        records[day]["soiling"] = {key: body[key] for key in _SOILING_KEYS}
     return [{"date": day.isoformat(), **records[day]} for day in sorted(records)]
 
 
 def cleanings(history: ArrayHistory, first: date, last: date) -> list[Json]:
     """Washes, rain and other recoveries, oldest first."""
     return [
-        {
-            "date": history.day_of(event.time).isoformat(),
-            "cause": event.body["cause"],
-            "recovered_fraction": event.body.get("recovered_fraction"),
-        }
-        for event in history.events("cleaning", first, last)
+        {"date": day.isoformat(), **{key: body[key] for key in ("cause", "recovered_fraction")}}
+        for day, body in _daily(history, "cleaning", first, last)
     ]
 
 
-def alerts(history: ArrayHistory, standing: list[Json]) -> list[Json]:
-    """Each alert from raising to clearing, newest first. `standing` has the current figures."""
+def _daily(history: ArrayHistory, kind: str, first: date, last: date) -> list[tuple[date, Json]]:
+    """Events under the day that they are about, in the order of those days."""
+    dated = []
+    for event in history.events(kind, first, last + timedelta(days=1)):
+        at_dusk = event.body.get("cause") != "recorded"
+        day = history.day_of(event.time - _DUSK_TO_DAYTIME if at_dusk else event.time)
+        if first <= day <= last:
+            dated.append((day, event.body))
+    return sorted(dated, key=lambda pair: pair[0])
+
+
+def alerts(history: ArrayHistory, standing: list[Json], last: date = LAST_DAY) -> list[Json]:
+    """Each alert from raising to clearing, newest first, as things stood on the day `last`.
+
+    `standing` has the current figures. A cleared alert keeps its first or last loss, the greater.
+    """
     episodes: dict[str, Json] = {}
-    for event in history.events("alert"):
+    for event in history.events("alert", last=last):
         body = event.body
         if body["state"] == "raised":
             first = {"raised": event.time, "cleared": None, "sweep_id": None}
             episode = episodes.setdefault(body["id"], first)
-            episode |= _described(body) | {"sweep_id": event.sweep_id or episode["sweep_id"]}
+            episode |= _described(body, history.zone)
+            episode["sweep_id"] = event.sweep_id or episode["sweep_id"]
         elif body["id"] in episodes:
-            episodes[body["id"]]["cleared"] = event.time
+            episode = episodes[body["id"]]
+            episode["cleared"] = event.time
+            if (body["loss_fraction"] or 0) > (episode["loss_fraction"] or 0):
+                episode |= _described(body, history.zone)
     for body in standing:
         if body["id"] in episodes:
-            episodes[body["id"]] |= _described(body)
+            episodes[body["id"]] |= _described(body, history.zone)
     return list(episodes.values())[::-1]
 
 
@@ -69,9 +84,9 @@ def models(history: ArrayHistory) -> list[Json]:
     ][::-1]
 
 
-def _described(alert: Json) -> Json:
+def _described(alert: Json, zone: tzinfo) -> Json:
     keys = ("id", "kind", "severity", "loss_fraction", "advice", "evidence")
     return {key: alert[key] for key in keys} | {
-        "title": alert_title(alert["kind"]),
-        "evidence_text": evidence_lines(alert["evidence"]),
+        "title": alert_title(alert),
+        "evidence_text": evidence_lines(alert["evidence"], zone),
     }

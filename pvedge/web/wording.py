@@ -4,9 +4,9 @@ from collections.abc import Callable
 from datetime import date, datetime, tzinfo
 from typing import Any
 
-from pvedge.events import Json
+from pvedge.events import AlertKind, Json
 
-ALERT_TITLES = {
+ALERT_TITLES: dict[AlertKind, str] = {
     "underperformance": "Less power than expected",
     "soiling": "Dirty modules",
     "mismatch": "Shade or mismatched cells",
@@ -17,24 +17,25 @@ ALERT_TITLES = {
     "sensor": "Sensor fault",
     "communication": "Device not answering",
 }
-# Longest first, since `_w_m2` also ends like other units do.
 _UNITS = {
-    "_per_day": "a day",
     "_w_m2": "W/m²",
     "_ohm": "Ω",
-    "_wh": "Wh",
     "_w": "W",
     "_v": "V",
     "_a": "A",
     "_c": "°C",
     "_s": "s",
+    "_days": "days",
 }
 _SYMBOLS = {"isc": "Isc", "voc": "Voc", "imp": "Imp", "vmp": "Vmp", "pmp": "Pmp", "stc": "at STC"}
 
 
-def alert_title(kind: str) -> str:
-    """What an alert's kind means to someone who is not an engineer."""
-    return ALERT_TITLES.get(kind, sentence(kind.replace("_", " ")))
+def alert_title(alert: Json) -> str:
+    """What an alert means to someone who is not an engineer."""
+    evidence = alert["evidence"]
+    if alert["kind"] == "mismatch" and "daily_from" in evidence:
+        return f"Shade each day from {evidence['daily_from']} to {evidence['daily_until']}"
+    return ALERT_TITLES[alert["kind"]]
 
 
 def sentence(text: str) -> str:
@@ -87,17 +88,21 @@ def moment(time: datetime, zone: tzinfo) -> str:
     return f"{local.day} {local:%b %Y, %H:%M}"
 
 
-def evidence_lines(evidence: Json) -> list[tuple[str, str]]:
+def evidence_lines(evidence: Json, zone: tzinfo) -> list[tuple[str, str]]:
     """An alert's evidence as (label, value) for people; a key's ending gives its unit."""
     return [
-        _evidence_line(key, value)
+        _evidence_line(key, value, zone)
         for key, value in evidence.items()
         if value is not None and key != "sweep_time"
     ]
 
 
-def _evidence_line(key: str, value: Any) -> tuple[str, str]:
-    ending = next((ending for ending in (*_UNITS, "_fraction") if key.endswith(ending)), "")
+def _evidence_line(key: str, value: Any, zone: tzinfo) -> tuple[str, str]:
+    if key == "since":
+        return "First seen", moment(datetime.fromisoformat(value), zone)
+    ending = next(
+        (ending for ending in (*_UNITS, "_fraction", "_per_day", "_wh") if key.endswith(ending)), ""
+    )
     words = key.removesuffix(ending).split("_")
     label = sentence(" ".join(_SYMBOLS.get(word, word) for word in words))
     if isinstance(value, bool):
@@ -108,6 +113,8 @@ def _evidence_line(key: str, value: Any) -> tuple[str, str]:
         return label, str(value)
     if ending == "_fraction":
         return label, percent(value)
+    if ending == "_wh":
+        return label, energy(value)
     if ending == "_per_day":
         return label, f"{100 * value:.2f}\u00a0% a day"
     return label, f"{number(value)}\u00a0{_UNITS.get(ending, '')}".strip()

@@ -5,6 +5,7 @@ import json
 import shutil
 from contextlib import contextmanager
 from urllib.parse import urlencode, urlsplit
+from zoneinfo import ZoneInfo
 
 from pvedge.store.settings import StoreSettings
 from pvedge.store.store import Store
@@ -36,17 +37,18 @@ def health(time, **values):
 
 def monitored_site(directory, scenarios, site="Site", timezone="UTC", read_interval_s=None):
     """Pass each array's scenario through a Monitor into a store. Returns the path and events."""
-    from pvedge_sim.offline import measurements
-
     from pvedge.diagnosis.settings import MonitorSettings
     from pvedge.monitor import Monitor
+    from pvedge_sim.offline import measurements
 
     settings = MonitorSettings(tariff_per_kwh=0.3, cleaning_cost=15)
     events, states = [], {}
     with Store(StoreSettings(directory=directory)) as store:
         store.register(site, timezone, {name: each.module for name, each in scenarios.items()})
         for name, scenario in scenarios.items():
-            monitor = Monitor(scenario.module, array=name, settings=settings)
+            monitor = Monitor(
+                scenario.module, array=name, settings=settings, timezone=ZoneInfo(timezone)
+            )
             for reading, _ in measurements(scenario, read_interval_s=read_interval_s):
                 caused = monitor.process(reading)
                 store.record(name, caused, reading)

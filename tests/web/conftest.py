@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect
-from pvedge_sim.scenario import Scenario
 
+from pvedge_sim.scenario import Scenario
 from tests.support.sites import chromium, monitored_site
 
 ROOF = 'roof <img src=x onerror=alert(1)> & "east"'

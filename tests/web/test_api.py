@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -120,6 +121,17 @@ def test_before_dawn_the_day_shown_is_the_last_one(store, server):
     assert api(server, "day", date="2025-03-02")["points"][0]["measured_w"] == 0
 
 
+def test_a_day_summed_up_after_midnight_keeps_its_own_date(store, server):
+    dusks = [NOON + timedelta(hours=hours) for hours in (11.9, 36.1, 60.2)]
+    store.record("roof", map(records.day, dusks))
+    commit(store)
+    days = api(server, "history", to="2025-03-02")["days"]
+    assert {day["date"]: day["measured_wh"] for day in days} == {
+        "2025-03-01": 1500,
+        "2025-03-02": 1500,
+    }
+
+
 def test_a_dense_day_is_averaged_and_keeps_its_energy(store, server):
     powers_w = np.random.default_rng(0).uniform(0, 400, 6000)
     for second, power_w in enumerate(powers_w):
@@ -224,13 +236,15 @@ def test_any_query_is_answered_or_refused(store, server):
 
 def test_evidence_reads_as_words_with_units():
     evidence = {
+        "since": "2025-03-01T20:00:00Z",
         "series_resistance_ohm": 1.2345,
         "voc_loss_fraction": 0.333,
         "irradiance_w_m2": 1001.2,
         "hours": "09:00 to 11:00",
         "sweep_time": "2025-03-01T12:00:00Z",
     }
-    assert evidence_lines(evidence) == [
+    assert evidence_lines(evidence, ZoneInfo("Asia/Tokyo")) == [
+        ("First seen", "2 Mar 2025, 05:00"),
         ("Series resistance", "1.23\u00a0Ω"),
         ("Voc loss", "33\u00a0%"),
         ("Irradiance", "1,001\u00a0W/m²"),

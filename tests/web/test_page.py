@@ -46,7 +46,7 @@ def test_the_first_screen_gives_the_verdict_and_every_chart_is_drawn(
     expect(page.locator("#site")).to_have_text(site.name)
 
     expect(page.locator("canvas")).to_have_count(12)
-    expect(page.locator("#calibration")).to_contain_text("predicts power within")
+    expect(page.locator("#calibration")).to_contain_text("matched the power within")
     for chart in ("power-chart", "iv-chart", "pv-chart", "energy-chart", "trend-charts"):
         assert page.locator(f"#{chart} canvas").first.evaluate(MEASURED_PIXELS) > 50, chart
     assert page.evaluate("document.documentElement.scrollWidth") == width

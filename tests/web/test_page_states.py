@@ -40,7 +40,7 @@ def test_the_page_follows_the_daemon_from_first_start_to_shutdown(store, open_pa
 
         commit(store, measured_w=2140.0, expected_w=2200.0)
         expect(card).to_contain_text("Nothing to do")
-        expect(card).to_contain_text("Power now2.14 kWExpected2.2 kW")
+        expect(card).to_contain_text("Power now2.14 kWExpected2.20 kW")
 
         commit(store, NOON + timedelta(hours=11), status="night", measured_w=2140.0)
         expect(headline).to_contain_text("It is night")

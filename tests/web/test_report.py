@@ -3,12 +3,12 @@ from datetime import date
 
 import pytest
 from playwright.sync_api import expect
-from pvedge_sim.offline import measurements
 
 from pvedge.errors import InputError
 from pvedge.module import Module
 from pvedge.web.period import totals
 from pvedge.web.report import write_report
+from pvedge_sim.offline import measurements
 from tests.support import records
 from tests.support.commands import json_lines, run_pvedge
 

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { CurvePair, describeSweep } from "./curves.js";
-import { byId, element, empty, facts, fill, icon } from "./dom.js";
+import { byId, element, empty, facts, fill, icon, withCode } from "./dom.js";
 import * as format from "./format.js";
 
 const PAGE_SIZE = 8;
@@ -43,7 +43,9 @@ export class AlertView {
     const list = byId("alert-list");
     const nodes = [...this.#episodes.values()].map((episode) => episode.node);
     if (nodes.length === 0) return fill(list, empty("No alert has been raised."));
-    const same = nodes.length === list.children.length && nodes.every((node, at) => node === list.children[at]);
+    const same =
+      nodes.length === list.children.length &&
+      nodes.every((node, at) => node === list.children[at]);
     if (!same) list.replaceChildren(...nodes);
   }
 }
@@ -55,14 +57,21 @@ class Episode {
   #note = element("p", { class: "note" });
   #curves = new CurvePair(...this.#pair.children);
   #sweepId = null;
-  node = element("details", {}, this.#summary, element("div", { class: "episode" }, this.#text, this.#pair, this.#note));
+  node = element(
+    "details",
+    {},
+    this.#summary,
+    element("div", { class: "episode" }, this.#text, this.#pair, this.#note),
+  );
 
   constructor(array) {
     this.node.ontoggle = () => this.node.open && this.#showCurve(array);
   }
 
   show({ title, severity, raised, cleared, loss_fraction, advice, evidence_text, sweep_id }) {
-    const span = cleared ? `${format.moment(raised)} to ${format.moment(cleared)}` : `Since ${format.moment(raised)}`;
+    const span = cleared
+      ? `${format.moment(raised)} to ${format.moment(cleared)}`
+      : `Since ${format.moment(raised)}`;
     const loss = loss_fraction > 0 && ` · ${format.percent(loss_fraction)} loss`;
     this.#sweepId = sweep_id;
     this.node.dataset.level = cleared ? "cleared" : severity;
@@ -72,7 +81,7 @@ class Episode {
       element("div", {}, element("b", {}, title), loss, element("small", {}, span)),
       element("span", { class: "pill" }, cleared ? "cleared" : "open"),
     );
-    fill(this.#text, element("p", {}, advice), facts(evidence_text));
+    fill(this.#text, !cleared && element("p", {}, withCode(advice)), facts(evidence_text));
   }
 
   async #showCurve(array) {

@@ -4,13 +4,18 @@ import { get } from "./api.js";
 import { byId, element, empty, facts, fill } from "./dom.js";
 import * as format from "./format.js";
 
-const ORIGINS = { learned: "learned here", widened: "widened to new weather", adopted: "from a calibration" };
+const ORIGINS = {
+  learned: "learned here",
+  widened: "widened to new weather",
+  adopted: "from a calibration",
+};
 
 /** Fetch the array's models, and return the function that shows them. */
 export async function loadCalibration(array) {
   const { models } = await get("models", { array: array.name });
   const learning = "No baseline yet. pvedge learns one from steady, sunny readings.";
-  return () => fill(byId("calibration-body"), models.length ? describe(models, array.state) : empty(learning));
+  return () =>
+    fill(byId("calibration-body"), models.length ? describe(models, array.state) : empty(learning));
 }
 
 function describe(models, state) {
@@ -21,7 +26,7 @@ function describe(models, state) {
   const basis = `${report.samples.toLocaleString("en-GB")} ${format.words(report.source)}`;
   const retired = state && state.model_version == null;
   const verdict = errors
-    ? `The model predicts power within ${format.percent(errors.pmp_mean_error, 1)} on average, on readings it was not fitted to.`
+    ? `On readings it was not fitted to, the model matched the power within ${format.percent(errors.pmp_mean_error, 2)} on average.`
     : "The model's error has not been measured on readings it was not fitted to.";
   return [
     element("p", {}, retired ? "A new baseline is being learned. This was the last one." : verdict),
@@ -30,11 +35,12 @@ function describe(models, state) {
       ["Rests on", report.source === "datasheet" ? "the datasheet" : basis],
       ["Light covered", span(report.coverage.irradiance_w_m2, "W/m²")],
       ["Temperatures covered", span(report.coverage.temperature_c, "°C")],
-      ["Error without the light sensor's", format.percent(errors?.shape_mean_error, 2)],
+      ["Error of shape alone", format.percent(errors?.shape_mean_error, 2)],
       ["Bias", format.percent(errors?.pmp_bias, 2)],
     ]),
     ...report.notes.map((note) => element("p", { class: "note" }, format.capital(note))),
-    report.budget_exhausted && element("p", { class: "note" }, "The fit ran out of its time or evaluation budget."),
+    report.budget_exhausted &&
+      element("p", { class: "note" }, "The fit ran out of its time or evaluation budget."),
     disclosure(
       `Parameters (${report.undetermined.length} assumed, for want of data)`,
       Object.entries(parameters).map(([name, value]) => [
@@ -45,9 +51,15 @@ function describe(models, state) {
     models.length > 1 &&
       disclosure(
         "Earlier baselines",
-        models.slice(1).map((each) => [`Baseline ${each.version}`, `${format.date(each.time)}, ${ORIGINS[each.origin] ?? each.origin}`]),
+        models
+          .slice(1)
+          .map((each) => [
+            `Baseline ${each.version}`,
+            `${format.date(each.time)}, ${ORIGINS[each.origin] ?? each.origin}`,
+          ]),
       ),
   ];
 }
 
-const disclosure = (title, pairs) => element("details", {}, element("summary", {}, title), facts(pairs));
+const disclosure = (title, pairs) =>
+  element("details", {}, element("summary", {}, title), facts(pairs));

@@ -1,11 +1,12 @@
 // One kind of chart, on uPlot. A spec is
 //   { title, height, x: { values, range, text, ticks, steps, zone }, y: { unit, text, range },
 //     series: [{ label, colour, values, style }], band: [high, low], marks: [x], onPick }
-// where style is "area", "dashed", "dots", "line", "bars" or "edge" (the border of a band).
+// where style is "area", "dashed", "dots", "line", "specks", "bars" or "edge" (of a band).
 
 import { element, empty, fill } from "./dom.js";
 import * as format from "./format.js";
 
+const SMALL = 150;
 const FONT = `12px ${getComputedStyle(document.body).fontFamily}`;
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const largest = (series) =>
@@ -70,7 +71,9 @@ export class Chart {
     plot.root.setAttribute("role", "img");
     plot.root.setAttribute("aria-label", `Chart: ${spec.title}`);
     plot.root.style.height = `${spec.height}px`;
-    plot.over.addEventListener("click", () => this.#spec.onPick?.(plot.posToVal(plot.cursor.left, "x")));
+    plot.over.addEventListener("click", () =>
+      this.#spec.onPick?.(plot.posToVal(plot.cursor.left, "x")),
+    );
     this.#node.replaceChildren(legend(spec, unit), plot.root, this.#readout);
   }
 
@@ -88,9 +91,11 @@ export class Chart {
   }
 }
 
-function legend({ title, series, keys = [] }, unit) {
-  const drawn = series.filter(({ values, style }) => style !== "edge" && values.some((v) => v != null));
-  const entries = series.length > 1 ? [...drawn, ...keys] : [];
+function legend({ title, height, series, keys = [] }, unit) {
+  const drawn = series.filter(
+    ({ values, style }) => style !== "edge" && values.some((v) => v != null),
+  );
+  const entries = height < SMALL ? [] : [...drawn, ...keys];
   return element(
     "div",
     { class: "legend" },
@@ -127,12 +132,12 @@ function plotOptions({ height, x, y, series, band }, divisor) {
       {
         ...axis,
         size: 24,
-        space: 58,
+        space: height < SMALL ? 44 : 58,
         ...(x.steps && { incrs: x.steps }),
         grid: { ...axis.grid, show: !x.zone },
         values: (_, ticks, _axis, _space, step) => ticks.map((tick) => x.ticks(tick, step)),
       },
-      { ...axis, size: yWidth, space: 28, values: yTicks },
+      { ...axis, size: yWidth, space: height < SMALL ? 20 : 28, values: yTicks },
     ],
     series: [{}, ...series.map(seriesOptions)],
     bands: band ? [{ series: band, fill: `${colour(series[0].colour)}30` }] : [],
@@ -155,6 +160,7 @@ function seriesOptions({ colour: name, style, values, joined }) {
     area: { ...line, fill: `${stroke}22`, width: 1.5 },
     dashed: { ...line, width: 1.5, dash: [5, 4].map((length) => length * devicePixelRatio) },
     dots: { ...line, width: 1.5, points: { ...dots, size: 4, show: values.length < 300 } },
+    specks: { ...line, width: 0, points: { ...dots, size: 2.5, fill: `${stroke}55` } },
     edge: { ...line, width: 0, points: { show: false } },
     bars: {
       fill: stroke,

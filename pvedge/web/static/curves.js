@@ -14,7 +14,9 @@ export class CurvePair {
   show(sweep, height) {
     if (sweep.measured.voltage_v.length === 0) return this.showText("This sweep has no points.");
     const [voltages, ...currents] = onOneAxis([sweep.measured, sweep.model].filter(Boolean));
-    const powers = currents.map((column) => column.map((i, at) => (i == null ? i : i * voltages[at])));
+    const powers = currents.map((column) =>
+      column.map((i, at) => (i == null ? i : i * voltages[at])),
+    );
     const x = {
       values: voltages,
       range: [0, Math.max(voltages.at(-1) * 1.03, 0.1)],
@@ -40,9 +42,12 @@ export class CurvePair {
 /** uPlot wants one x column: each curve gets null at the other's voltages. */
 function onOneAxis(curves) {
   const points = curves
-    .flatMap((curve, owner) => curve.voltage_v.map((volts, at) => [volts, owner, curve.current_a[at]]))
+    .flatMap((curve, owner) =>
+      curve.voltage_v.map((volts, at) => [volts, owner, curve.current_a[at]]),
+    )
     .sort((first, second) => first[0] - second[0]);
-  const column = (_, curve) => points.map(([, owner, amperes]) => (owner === curve ? amperes : null));
+  const column = (_, curve) =>
+    points.map(([, owner, amperes]) => (owner === curve ? amperes : null));
   return [points.map(([volts]) => volts), ...curves.map(column)];
 }
 
@@ -55,7 +60,10 @@ function series([measured, model = []]) {
 
 /** When and in what light a sweep was taken, and what came of it. */
 export function describeSweep(sweep) {
-  const conditions = [format.whole(sweep.irradiance_w_m2, "W/m²"), format.whole(sweep.temperature_c, "°C")];
+  const conditions = [
+    format.whole(sweep.irradiance_w_m2, "W/m²"),
+    format.whole(sweep.temperature_c, "°C"),
+  ];
   const expected = sweep.expected_w != null && `, expected ${format.power(sweep.expected_w)}`;
   return format.sentences(
     `${[format.moment(sweep.time), ...conditions].filter(Boolean).join(" · ")}.`,

@@ -68,16 +68,25 @@ export class DayView {
     fill(byId("power-title"), names[day.date] ?? format.day(day.date));
     const input = byId("day");
     // Writing to the field would undo a date that is being typed.
-    if (document.activeElement !== input) Object.assign(input, { min: "1970-01-01", value: day.date });
+    if (document.activeElement !== input)
+      Object.assign(input, { min: "1970-01-01", value: day.date });
     byId("day-previous").disabled = !day.previous;
     byId("day-next").disabled = !day.next;
     byId("follow").hidden = !chosenDate;
     fill(byId("power-note"), describeDay(day));
     const spec = powerSpec(day);
-    if (!spec) return this.#power.showText(`No daylight readings ${day.date === today ? "yet" : "on this day"}.`);
+    if (!spec)
+      return this.#power.showText(
+        `No daylight readings ${day.date === today ? "yet" : "on this day"}.`,
+      );
     const shown = chosenDate && day.sweeps[this.#index];
     const marks = shown ? [format.seconds(shown.time)] : [];
-    this.#power.show({ ...spec, marks, markColour: "text", onPick: (time) => this.#chooseNearest(time) });
+    this.#power.show({
+      ...spec,
+      marks,
+      markColour: "text",
+      onPick: (time) => this.#chooseNearest(time),
+    });
   }
 
   #showSweep(day, sweep, chosenDate) {
@@ -95,8 +104,12 @@ export class DayView {
 }
 
 function powerSpec(day) {
-  const points = withGaps(day.points.map((point) => ({ ...point, time: format.seconds(point.time) })));
-  const lit = points.filter((point) => point.measured_w > 1 || point.irradiance_w_m2 > DAYLIGHT_W_M2);
+  const points = withGaps(
+    day.points.map((point) => ({ ...point, time: format.seconds(point.time) })),
+  );
+  const lit = points.filter(
+    (point) => point.measured_w > 1 || point.irradiance_w_m2 > DAYLIGHT_W_M2,
+  );
   if (lit.length === 0) return null;
   const [start, end] = [format.seconds(day.start), format.seconds(day.end)];
   // At least 06:00 to 19:00, so that a morning's readings do not pass for a whole day.
@@ -123,12 +136,16 @@ function withGaps(points) {
   const steps = points.slice(1).map((point, index) => point.time - points[index].time);
   const usual = [...steps].sort((a, b) => a - b)[Math.floor(steps.length / 2)];
   const longest = Math.max(3 * usual, HOUR_S / 2);
-  return points.flatMap((point, index) => (steps[index] > longest ? [point, { time: point.time + 1 }] : point));
+  return points.flatMap((point, index) =>
+    steps[index] > longest ? [point, { time: point.time + 1 }] : point,
+  );
 }
 
 function describeDay({ hourly, accepted, rejected }) {
   if (hourly) return "Hourly means: this day's single readings were thinned out to save space.";
-  const reasons = Object.entries(rejected).map(([reason, amount]) => `${amount} (${format.words(reason)})`);
+  const reasons = Object.entries(rejected).map(
+    ([reason, amount]) => `${amount} (${format.words(reason)})`,
+  );
   return format.sentences(
     accepted > 0 && `${format.count(accepted, "reading")} judged.`,
     reasons.length > 0 && `Set aside: ${reasons.join(", ")}.`,

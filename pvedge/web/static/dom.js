@@ -47,8 +47,14 @@ export function icon(level) {
 export function facts(pairs, className = "facts") {
   const rows = pairs
     .filter(([, value]) => value)
-    .map(([label, value]) => element("div", {}, element("dt", {}, label), element("dd", {}, value)));
+    .map(([label, value]) =>
+      element("div", {}, element("dt", {}, label), element("dd", {}, value)),
+    );
   return rows.length > 0 && element("dl", { class: className }, rows);
 }
+
+/** Advice, with each `command` in it set as code. */
+export const withCode = (text) =>
+  text.split("`").map((part, index) => (index % 2 ? element("code", {}, part) : part));
 
 export const empty = (text) => element("p", { class: "empty" }, text);

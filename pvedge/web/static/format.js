@@ -57,7 +57,10 @@ export function prefixed(value, unit) {
 function scaled(value, unit) {
   if (value == null) return null;
   const [divisor, name] = prefixed(value, unit);
-  return quantity(Math.round(value * 100) / 100 / divisor, name);
+  const shown = value / divisor;
+  const decimals =
+    Math.abs(shown) >= 100 || Math.abs(value) < 0.005 ? 0 : Math.abs(shown) >= 10 ? 1 : 2;
+  return `${(Number(shown.toFixed(decimals)) + 0).toFixed(decimals)}\u00a0${name}`;
 }
 
 export const power = (watts) => scaled(watts, "W");

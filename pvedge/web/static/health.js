@@ -5,15 +5,24 @@ import * as format from "./format.js";
 
 const OUTPUTS = { mqtt: "MQTT", influxdb: "InfluxDB" };
 
-export function showHealth({ health }) {
+export function showHealth({ health, arrays }) {
   byId("health").hidden = !health;
   const started = health?.started && `, started ${format.moment(health.started)}`;
-  fill(byId("footer"), `pvedge ${health?.version ?? ""}${started || ""}. Times are in ${format.zone()}.`);
+  fill(
+    byId("footer"),
+    `pvedge ${health?.version ?? ""}${started || ""}. Times are in ${format.zone()}.`,
+  );
   if (!health) return;
-  const outputs = Object.entries(health.outputs ?? {}).map(([name, each]) => output(name, each, health.store));
+  const night = arrays.some(({ state }) => state?.status === "night");
+  const devices = Object.entries(health.devices ?? {}).map(([name, each]) =>
+    device(name, each, night),
+  );
+  const outputs = Object.entries(health.outputs ?? {}).map(([name, each]) =>
+    output(name, each, health.store),
+  );
   fill(
     byId("health-body"),
-    panel("Devices", Object.entries(health.devices ?? {}).map(device)),
+    panel("Devices", devices),
     panel("Storage and delivery", [...storage(health.store), ...outputs]),
   );
 }
@@ -25,18 +34,29 @@ function panel(title, rows) {
 
 function row(level, name, verdict, ...details) {
   const detail = element("small", {}, format.sentences(...details));
-  const text = element("div", {}, element("b", {}, element("bdi", {}, name)), ` · ${verdict}`, detail);
+  const text = element(
+    "div",
+    {},
+    element("b", {}, element("bdi", {}, name)),
+    ` · ${verdict}`,
+    detail,
+  );
   return element("div", { class: "row", "data-level": level }, icon(level), text);
 }
 
-function device([name, { ok, errors, last_error, last_ok_time }]) {
+function device(name, { ok, errors, last_error, last_ok_time }, night) {
   if (!last_ok_time && !errors) return row("waiting", name, "not asked yet");
+  const silent = night ? ["night", "silent, as many are at night"] : ["warning", "not answering"];
+  const [level, verdict] = ok ? ["ok", "answering"] : silent;
   return row(
-    ok ? "ok" : "warning",
+    level,
     name,
-    ok ? "answering" : "not answering",
-    last_ok_time ? `Last answer ${format.moment(last_ok_time)}.` : "No answer since pvedge started.",
-    errors > 0 && `${format.count(errors, "error")}${last_error ? `, the last: ${last_error}` : "."}`,
+    verdict,
+    last_ok_time
+      ? `Last answer ${format.moment(last_ok_time)}.`
+      : "No answer since pvedge started.",
+    errors > 0 &&
+      `${format.count(errors, "error")}${last_error ? `, the last: ${last_error}` : "."}`,
   );
 }
 
@@ -47,20 +67,27 @@ function output(name, { connected, last_error }, store) {
     connected && !rejected ? "ok" : "warning",
     OUTPUTS[name] ?? name,
     connected ? "connected" : "not connected",
-    waiting > 0 ? `${format.count(waiting, "record")} waiting in the outbox.` : "The outbox is empty.",
-    rejected && `${format.count(rejected.records, "record")} refused (${rejected.last_cause ?? "see the log"}).`,
+    waiting > 0
+      ? `${format.count(waiting, "record")} waiting in the outbox.`
+      : "The outbox is empty.",
+    rejected &&
+      `${format.count(rejected.records, "record")} refused (${rejected.last_cause ?? "see the log"}).`,
     !connected && last_error,
   );
 }
 
 function storage({ size_mb, max_size_mb, dropped, set_aside }) {
   const size = `${format.number(size_mb)} of ${format.quantity(max_size_mb, "MB")} used`;
-  const thinned = Object.keys(dropped).length > 0 && "The oldest detail has been thinned out to fit.";
-  const lost = dropped.unsent > 0 && `${format.count(dropped.unsent, "record")} went before being sent.`;
+  const thinned =
+    Object.keys(dropped).length > 0 && "The oldest detail has been thinned out to fit.";
+  const lost =
+    dropped.unsent > 0 && `${format.count(dropped.unsent, "record")} went before being sent.`;
   const rows = [row(lost ? "warning" : "ok", "History", size, thinned, lost)];
   if (set_aside) {
     const when = `set aside on ${format.moment(set_aside.time)}`;
-    rows.push(row("warning", "A damaged store", when, "What could be read was kept. Check the SD card."));
+    rows.push(
+      row("warning", "A damaged store", when, "What could be read was kept. Check the SD card."),
+    );
   }
   return rows;
 }

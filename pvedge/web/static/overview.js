@@ -1,6 +1,6 @@
 // The first screen: is each array fine, what is it losing, and what to do.
 
-import { byId, element, facts, fill, icon } from "./dom.js";
+import { byId, element, facts, fill, icon, withCode } from "./dom.js";
 import * as format from "./format.js";
 
 const LEVELS = ["critical", "warning", "info", "stale", "waiting", "learning", "ok"];
@@ -10,7 +10,10 @@ const TILE_WORDS = { learning: "Learning", night: "Night", waiting: "Waiting", o
 export function mostUrgentFirst(arrays) {
   // Fine and asleep rank alike, so that arrays keep their places through dawn and dusk.
   const rank = ({ level }) => LEVELS.indexOf(level === "night" ? "ok" : level);
-  return [...arrays].sort((first, second) => rank(first) - rank(second));
+  const loss = ({ problems }) => problems[0]?.loss_fraction ?? 0;
+  return [...arrays].sort(
+    (first, second) => rank(first) - rank(second) || loss(second) - loss(first),
+  );
 }
 
 /** `trouble` says why the daemon's last answer may no longer hold. */
@@ -23,15 +26,24 @@ export function showOverview(status, selected, trouble) {
   fill(byId("headline"), icon(level), headline);
   document.title = `${headline} · ${status?.site ?? "pvedge"}`;
   const notices = [notice, storeNotice(status?.health?.store)].filter(Boolean);
-  fill(byId("notices"), notices.map((text) => element("p", { class: "notice" }, text)));
+  fill(
+    byId("notices"),
+    notices.map((text) => element("p", { class: "notice" }, text)),
+  );
   if (!status) return;
 
   fill(byId("site"), status.site ?? "pvedge");
   fill(byId("clock"), status.health && `${notice ? "As of " : ""}${format.moment(status.time)}`);
   const arrays = mostUrgentFirst(status.arrays);
   const isCard = (array) => arrays.length <= MOST_QUIET_CARDS || array.problems.length > 0;
-  fill(byId("cards"), arrays.filter(isCard).map((array) => card(array, notice, arrays.length > 1)));
-  fill(byId("tiles"), arrays.filter((array) => !isCard(array)).map((array) => tile(array, selected)));
+  fill(
+    byId("cards"),
+    arrays.filter(isCard).map((array) => card(array, notice, arrays.length > 1)),
+  );
+  fill(
+    byId("tiles"),
+    arrays.filter((array) => !isCard(array)).map((array) => tile(array, selected)),
+  );
 }
 
 function outdatedNotice({ freshness, time }) {
@@ -69,20 +81,24 @@ function problem({ title, severity, loss_fraction, advice }) {
       element("strong", {}, title),
       loss && element("span", { class: "pill" }, loss),
     ),
-    element("p", { class: "advice" }, element("b", {}, "What to do: "), advice),
+    element("p", { class: "advice" }, element("b", {}, "What to do: "), withCode(advice)),
   ];
 }
 
 function quiet(level, title, state, outdated) {
-  const text = {
-    ok: !outdated && "Nothing to do.",
-    stale: "Its state is unknown. Check that its device is powered and connected.",
-  };
-  const progress = { value: state?.learning_fraction ?? 0, "aria-label": "Learning" };
+  const unknown = "Its state is unknown. Check that its device is powered and connected.";
+  const message = level === "stale" ? unknown : state?.message;
+  const progress = { value: state?.learning_fraction, "aria-label": "Learning the baseline" };
+  const learning = progress.value != null && ["learning", "night"].includes(level);
+  const text = format.sentences(
+    message,
+    level === "ok" && !outdated && "Nothing to do.",
+    level === "night" && learning && "Learning the baseline goes on by day.",
+  );
   return [
     element("p", { class: "title" }, element("strong", {}, title)),
-    element("p", { class: "advice" }, text[level] ?? (state && format.capital(state.message))),
-    level === "learning" && element("progress", progress),
+    element("p", { class: "advice" }, text),
+    learning && element("progress", progress),
   ];
 }
 
@@ -104,7 +120,13 @@ function tile({ name, level, title, state }, selected) {
   const text = [TILE_WORDS[level] ?? title, power].filter(Boolean).join(" · ");
   return element(
     "button",
-    { class: "tile", title: name, "data-level": level, "data-array": name, "aria-pressed": name === selected },
+    {
+      class: "tile",
+      title: name,
+      "data-level": level,
+      "data-array": name,
+      "aria-pressed": name === selected,
+    },
     icon(level),
     element("span", {}, element("bdi", {}, name), element("small", {}, text)),
   );

@@ -37,7 +37,7 @@ class Section {
     this.#wanted += 1;
     if (this.#busy) return;
     this.#busy = true;
-    for (let loaded = 0; loaded !== this.#wanted; ) {
+    for (let loaded = 0; loaded !== this.#wanted;) {
       loaded = this.#wanted;
       const array = status.arrays.find(({ name }) => name === selected);
       // The status request reports an outage; here it is enough to try again afterwards.
@@ -70,12 +70,18 @@ function showStatus() {
   showOverview(status, selected, trouble);
   showHealth(status);
   byId("details").hidden = names.length === 0;
-  fill(byId("array"), names.map((name) => element("option", { value: name }, name)));
+  fill(
+    byId("array"),
+    names.map((name) => element("option", { value: name }, name)),
+  );
   Object.assign(byId("array"), { value: selected, hidden: names.length < 2 });
 }
 
 function explain(error) {
-  const cause = error instanceof Refusal ? `It says: ${error.message}.` : "It may have stopped, or this device may be off its network.";
+  const cause =
+    error instanceof Refusal
+      ? `It says: ${error.message}.`
+      : "It may have stopped, or this device may be off its network.";
   const since = status && `Below is how things stood on ${format.moment(status.time)}.`;
   return format.sentences(cause, since, "This page keeps trying.");
 }

@@ -6,9 +6,11 @@ import { byId, element, fill } from "./dom.js";
 import * as format from "./format.js";
 
 const { DAY_S } = format;
-const TICK_STEPS_S = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1825].map((days) => days * DAY_S);
+const TICK_STEPS_S = [1, 2, 3, 7, 14, 30, 60, 90, 180, 365, 730, 1825].map((days) => days * DAY_S);
 const LONGEST_BRIDGED_DAYS = 10;
-const CLEANINGS = { recorded: "a wash", rain: "rain", detected: "seen in the readings" };
+// Beyond this many days, single days blur: bars become weeks, and lines a running median.
+const MOST_PLAIN_DAYS = 100;
+const CLEANINGS = { recorded: "a wash", rain: "rain", detected: "rain or a wash" };
 // Title, unit, key, factor, and the least span of the axis, so that noise does not look like drift.
 const PARAMETERS = [
   ["Maximum power", "W", "pmp_stc_w", 1, 0.1],
@@ -54,9 +56,14 @@ export class TrendView {
     const known = days.filter((day) => day.soiling);
     fill(byId("soiling-note"), known.length > 0 && describeSoiling(known, cleanings.at(-1)));
     if (known.length === 0) {
-      return this.#soiling.showText("Not enough evidence yet: it takes a baseline and a clear day.");
+      return this.#soiling.showText(
+        "Not enough evidence yet: it takes a baseline and a clear day.",
+      );
     }
-    const [times, ratio, high, low] = columns(known, ["ratio", "high", "low"].map((key) => (day) => 100 * day.soiling[key]));
+    const [times, ratio, high, low] = columns(
+      known,
+      ["ratio", "high", "low"].map((key) => (day) => 100 * day.soiling[key]),
+    );
     this.#soiling.show({
       title: "Clean",
       height: 200,
@@ -84,10 +91,16 @@ export class TrendView {
   #showEnergy(x, days) {
     const known = days.filter((day) => day.measured_wh != null);
     fill(byId("energy-note"), known.length > 0 && describeEnergy(known));
-    if (known.length === 0) return this.#energy.showText("A day's energy is added once the day is over.");
-    const [times, expected, measured] = columns(known, [(day) => day.expected_wh, (day) => day.measured_wh]);
+    if (known.length === 0)
+      return this.#energy.showText("A day's energy is added once the day is over.");
+    const weekly = known.length > MOST_PLAIN_DAYS;
+    const bars = weekly ? weeklyMeans(known) : known;
+    const [times, expected, measured] = columns(bars, [
+      (day) => day.expected_wh,
+      (day) => day.measured_wh,
+    ]);
     this.#energy.show({
-      title: "Energy",
+      title: weekly ? "Mean day, by week" : "Each day",
       height: 200,
       x: { ...x, values: times },
       y: { unit: "Wh", prefix: true, text: format.energy },
@@ -109,16 +122,19 @@ export class TrendView {
         const margin = Math.max(0.1 * (high - low), (leastSpan * high - (high - low)) / 2) || 1;
         return [Math.max(0, low - margin), high + margin];
       };
+      const daily = { label: "That day", colour: "measured", style: "line", values };
+      const smooth = { ...daily, label: "Median", values: runningMedian(values) };
       this.#parameterCharts[index].show({
         title,
         height: 120,
         x: { ...x, values: times },
         y: { unit, range, text: (each) => format.quantity(each, unit, 4) },
-        series: [{ label: title, colour: "measured", style: "line", values }],
+        series: known.length > MOST_PLAIN_DAYS ? [{ ...daily, style: "specks" }, smooth] : [daily],
       });
     });
     const some = this.#parameters.some((node) => !node.hidden);
-    const explanation = "One value a day, corrected for light and temperature: a healthy, clean array draws flat lines.";
+    const explanation =
+      "One value a day, corrected for light and temperature: a healthy, clean array draws flat lines.";
     fill(byId("trend-note"), some ? explanation : "Trends begin once the baseline is learned.");
   }
 }
@@ -153,26 +169,54 @@ function columns(days, readers) {
 
 const total = (days, read) => days.reduce((sum, day) => sum + (read(day) ?? 0), 0);
 
+/** A mean day for each seven, dated in their middle. A day without a baseline expects what it made. */
+function weeklyMeans(days) {
+  const weeks = new Map();
+  for (const day of days) {
+    const week = Math.floor(
+      (format.seconds(day.date) - format.seconds(days[0].date)) / (7 * DAY_S),
+    );
+    weeks.set(week, [...(weeks.get(week) ?? []), day]);
+  }
+  return [...weeks].map(([week, members]) => ({
+    date: format.addDays(days[0].date, 7 * week + 3),
+    measured_wh: total(members, (day) => day.measured_wh) / members.length,
+    expected_wh: total(members, (day) => day.expected_wh ?? day.measured_wh) / members.length,
+  }));
+}
+
+function runningMedian(values, reach = 7) {
+  return values.map((value, index) => {
+    const near = values
+      .slice(Math.max(0, index - reach), index + reach + 1)
+      .filter((each) => each != null);
+    return value == null ? null : near.sort((a, b) => a - b)[Math.floor(near.length / 2)];
+  });
+}
+
 function describeSoiling(days, cleaning) {
   const { date, soiling } = days.at(-1);
   const [ratio, low, high] = ["ratio", "low", "high"].map((key) => format.percent(soiling[key], 1));
-  const rate = Math.abs(soiling.rate_per_day);
+  const rate = -soiling.rate_per_day;
   const lost = total(days, (day) => day.soiling.energy_lost_wh);
   const payback = soiling.cleaning_pays_in_days;
   return format.sentences(
     `On ${format.day(date)} the modules got ${ratio} of the light that clean ones would (${low} to ${high}).`,
     rate >= 0.0001 && `Dirt is building up by ${format.percent(rate, 2)} a day.`,
-    lost > 0 && `It cost about ${format.energy(lost)} in this period.`,
+    lost > 0 && `Dirt cost about ${format.energy(lost)} in this period.`,
     payback != null && `A wash would pay for itself in ${format.count(Math.ceil(payback), "day")}.`,
-    cleaning && `Last cleaning: ${format.day(cleaning.date)} (${CLEANINGS[cleaning.cause] ?? cleaning.cause}).`,
+    cleaning &&
+      `Last cleaning: ${format.day(cleaning.date)} (${CLEANINGS[cleaning.cause] ?? cleaning.cause}).`,
   );
 }
 
 function describeEnergy(days) {
   const compared = days.filter((day) => day.expected_wh > 0);
-  const share = total(compared, (day) => day.measured_wh) / total(compared, (day) => day.expected_wh);
+  const share =
+    total(compared, (day) => day.measured_wh) / total(compared, (day) => day.expected_wh);
   return format.sentences(
     `${format.energy(total(days, (day) => day.measured_wh))} in ${format.count(days.length, "day")}.`,
-    compared.length > 0 && `On the days with a baseline, ${format.percent(share, 1)} of what the weather allowed.`,
+    compared.length > 0 &&
+      `On the days with a baseline, ${format.percent(share, 1)} of what was expected.`,
   );
 }
