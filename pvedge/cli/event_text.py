@@ -54,7 +54,7 @@ def describe(event: Event) -> str | None:
             if event.expected_w is not None:
                 words.append(f"expected {power_text(event.expected_w)}")
             if not event.accepted:
-                words.append(f"not used ({event.reason})")
+                words.append(f"set aside ({str(event.reason).replace('_', ' ')})")
             return ", ".join(words)
     return None
 
@@ -81,6 +81,10 @@ def print_event(
         console().print(line, style="green", soft_wrap=True)
     else:
         console().print(line, style=_SEVERITY_STYLES[event.severity], soft_wrap=True)
-        width = max(40, min(100, shutil.get_terminal_size().columns) - len(lead))
-        for part in textwrap.wrap(printable(event.advice), width):
-            print(" " * len(lead) + part, flush=True)
+        print_wrapped(" " * len(lead), event.advice)
+
+
+def print_wrapped(lead: str, text: str) -> None:
+    """Print `text` after `lead`, in lines that start under its first word."""
+    width = max(40, min(100, shutil.get_terminal_size().columns) - len(lead))
+    print(lead + f"\n{' ' * len(lead)}".join(textwrap.wrap(printable(text), width)), flush=True)

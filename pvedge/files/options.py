@@ -4,7 +4,9 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Literal
+from typing import Literal, get_args
+
+from pvedge.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
@@ -28,6 +30,11 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     sheet: str | None = None
     warn: Callable[[str], None] = _python_warning
+
+    def __post_init__(self) -> None:
+        for name, choices in (("date_order", DateOrder), ("decimal", DecimalMark)):
+            if getattr(self, name) not in (None, *get_args(choices)):
+                raise InputError(f"{name} should be one of {', '.join(get_args(choices))}")
 
 
 DEFAULT_OPTIONS = ReadOptions()

@@ -1,0 +1,75 @@
+"""Measurements from columns that are already in memory."""
+
+import math
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pvedge.errors import InputError
+from pvedge.measurement import KeyPoints, Measurement, OperatingPoint, Sweep
+
+_CURVE = ("voltage_v", "current_a")
+_KEY_POINTS = ("isc_a", "voc_v", "imp_a", "vmp_v")
+_CONDITIONS = ("irradiance_w_m2", "temperature_c")
+_KEYS = ("time", "sweep")
+
+
+def from_arrays(**columns: ArrayLike) -> list[Measurement]:
+    """Measurements from the columns that a file would have, as in `from_arrays(**data_frame)`.
+
+    One value stands for a whole column. `time` holds datetimes, in UTC unless they have a zone.
+    Rows with one `time` and `sweep` make a sweep; alone at its time, a row is an operating point.
+    """
+    arrays = _checked(columns)
+    keys = [arrays[name].tolist() for name in _KEYS if name in arrays]
+    groups: dict[object, list[int]] = {}
+    for row in range(len(next(iter(arrays.values())))):
+        key = row if "isc_a" in arrays else tuple(column[row] for column in keys)
+        groups.setdefault(key, []).append(row)
+    return [
+        _measurement({name: values[rows] for name, values in arrays.items()})
+        for rows in groups.values()
+    ]
+
+
+def _checked(columns: dict[str, ArrayLike]) -> dict[str, Any]:
+    if set(columns) - {*_CONDITIONS, *_KEYS} not in (set(_CURVE), set(_KEY_POINTS)):
+        raise InputError(
+            f"give {' and '.join(_CURVE)}, or {', '.join(_KEY_POINTS)}, and any of "
+            f"{', '.join(_CONDITIONS + _KEYS)}; not {', '.join(columns) or 'nothing'}"
+        )
+    arrays = {}
+    for name, values in columns.items():
+        try:
+            arrays[name] = np.atleast_1d(np.asarray(values, None if name in _KEYS else np.float64))
+        except (TypeError, ValueError):
+            raise InputError(f"{name} should hold numbers") from None
+    if "time" in arrays and arrays["time"].dtype.kind == "M":
+        arrays["time"] = arrays["time"].astype("datetime64[us]").astype(object)
+    shapes = {values.shape for values in arrays.values()} - {(1,)}
+    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
+        raise InputError(f"the columns should be flat and equally long, not {sorted(shapes)}")
+    return dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
+
+
+def _measurement(rows: dict[str, Any]) -> Measurement:
+    shared: dict[str, Any] = {name: _mean(rows[name]) for name in _CONDITIONS if name in rows}
+    if "time" in rows:
+        time = rows["time"][0]
+        if not isinstance(time, datetime) or math.isnan(time.year):
+            raise InputError(f"time should hold datetimes, not {time!r}")
+        shared["time"] = time if time.tzinfo else time.replace(tzinfo=UTC)
+    if "isc_a" in rows:
+        return KeyPoints(**shared | {name: float(rows[name][0]) for name in _KEY_POINTS})
+    volts, amps = rows["voltage_v"], rows["current_a"]
+    if len(volts) == 1 and "sweep" not in rows:
+        return OperatingPoint(**shared, voltage_v=float(volts[0]), current_a=float(amps[0]))
+    label = str(rows["sweep"][0]) if "sweep" in rows else None
+    return Sweep(**shared, voltage_v=volts, current_a=amps, label=label)
+
+
+def _mean(values: Any) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(known[0] + (known - known[0]).mean()) if known.size else None
