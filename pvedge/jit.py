@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -46,11 +47,14 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            compiled = super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:
+            compiled = None
             with contextlib.suppress(OSError):
                 self.flush()  # type: ignore[no-untyped-call]
-            return None
+        if compiled is None:
+            _explain_the_wait()
+        return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
@@ -60,6 +64,12 @@ class _Cache(FunctionCache):
         # Numba watches only the kernel's own file, yet compiles its callees into it.
         sources = sorted(_digest(path) for path in _source_files(self._py_func))
         return (*super()._index_key(sig, codegen), *sources)  # type: ignore[no-untyped-call]
+
+
+@functools.cache
+def _explain_the_wait() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("Compiling for this machine, which happens once…", file=sys.stderr, flush=True)
 
 
 def _source_files(function: Any) -> set[str]:

@@ -21,15 +21,32 @@ def median_around(values: Floats, index: int) -> float:
 
 
 @kernel
-def read_key_points(volts: Floats, raw_amps: Floats) -> tuple[float, float, float, float]:
+def _smooth(raw_volts: Floats, raw_amps: Floats) -> tuple[Floats, Floats]:
+    """One point a voltage, after a running median, which leaves a falling curve as it is."""
+    last = raw_volts.size - 1
+    volts, amps = np.empty(last + 1), np.empty(last + 1)
+    count = repeats = 0
+    for i in range(last + 1):
+        current_a = median_around(raw_amps, min(i, last - 1)) if i else raw_amps[0]
+        if i == last:
+            current_a = min(current_a, raw_amps[last])
+        if i == 0 or raw_volts[i] != raw_volts[i - 1]:
+            volts[count], amps[count], repeats = raw_volts[i], 0.0, 0
+            count += 1
+        repeats += 1
+        amps[count - 1] += (current_a - amps[count - 1]) / repeats
+    return volts[:count], amps[:count]
+
+
+@kernel
+def read_key_points(raw_volts: Floats, raw_amps: Floats) -> tuple[float, float, float, float]:
     """Isc, Voc, Imp and Vmp; zeros when there is no power."""
+    if raw_volts.size < 3:
+        return 0.0, 0.0, 0.0, 0.0
+    volts, amps = _smooth(raw_volts, raw_amps)
     count = volts.size
-    # A running median removes lone spikes, and leaves a falling curve as it is.
-    amps = np.empty(count)
-    amps[0], amps[-1] = raw_amps[0], min(raw_amps[-1], median_around(raw_amps, count - 2))
     peak, peak_w = 0, 0.0
     for i in range(1, count - 1):
-        amps[i] = median_around(raw_amps, i)
         if volts[i] > 0.0 and volts[i] * amps[i] > peak_w:
             peak, peak_w = i, volts[i] * amps[i]
     if peak_w == 0.0:

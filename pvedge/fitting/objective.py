@@ -49,7 +49,7 @@ def _root_mean(total: float, count: int) -> float:
 
 @summing_kernel
 def _gram(rows: Floats, size: int, system: Floats) -> float:
-    """Mean products of the first `size` rows, and of the next with each; returns its mean square."""
+    """Normal equations of `size` rows against the next row; returns that row's mean square."""
     share, total = 1.0 / rows.shape[1], 0.0
     for j in range(size + 1):
         for k in range(j + 1):
