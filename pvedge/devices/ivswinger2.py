@@ -7,7 +7,7 @@ from contextlib import suppress
 from pvedge.devices.device import Device, Driver, Wiring
 from pvedge.devices.errors import NoReplyError, RefusedError
 from pvedge.devices.ivswinger2_output import Eeprom, parse_eeprom, parse_sweep
-from pvedge.measurement import Sweep
+from pvedge.measurement import Conditions, Sweep
 
 _IDLE = "Waiting for go message"
 _MAX_LINES = 5000
@@ -47,6 +47,11 @@ class IvSwinger2(Device):
             finally:
                 self._rested_at_s = time.monotonic() + _REST_S
         return parse_sweep(output, self._eeprom, self.settings)
+
+    def _weather(self) -> Conditions:
+        # The firmware reads its sensors only with a sweep. Between sweeps, just check the link.
+        self._identify()
+        return Conditions()
 
     def _forget(self) -> None:
         self._started_at_opening = 0
@@ -101,6 +106,7 @@ DRIVER = Driver(
     build=IvSwinger2,
     transport="stream",
     can_sweep=True,
+    gives_weather=True,
     recognisable=True,
     keys=("points", "pyranometer_w_m2_per_mv", "pyranometer_w_m2_per_mv2", "temperature_sensor"),
     defaults={"baudrate": 57600, "timeout_s": 5.0, "points": 140},

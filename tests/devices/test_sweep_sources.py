@@ -104,6 +104,7 @@ def test_iv_swinger_rests_between_sweeps_and_survives_a_reset():
     with simulated("ivswinger2") as (simulator, tracer):
         assert tracer.identify() == "IV Swinger 2, firmware 1.4.6"
         first = tracer.sweep()
+        assert tracer.weather().irradiance_w_m2 is None
         simulator.power_cycle()
         assert peak_w(tracer.sweep()) == pytest.approx(peak_w(first), rel=0.005)
         simulator.change(weather={"irradiance_w_m2": 0})
