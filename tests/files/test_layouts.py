@@ -40,6 +40,11 @@ SAME_CURVE = {
     "title naming the columns": "Voltage, current of roof 2\nI,V\n" + curve_rows("{i},{v}"),
     "summary above": "Tracer 7\n" + SUMMARY + "\n" + CLEAN,
     "summary of points above": "Point,V,I\nSC,0,8.5\nMPP,30.5,8\nOC,37.5,0\n\n" + CLEAN,
+    "longer table above": "Voltage,Current\n" + "1,1\n" * 8 + "\nIV data\n" + CLEAN,
+    "summary of points below": CLEAN + "\nPoint,V,I\nMPP,30.5,8\n",
+    "glued units": "voltageV,ImA\n" + curve_rows("{v},{ma}"),
+    "runs of tabs": "Voltage\tCurrent\n" + curve_rows("{v}\t\t{i}"),
+    "results under times": "time,V,I\n" + curve_rows("2024-06-01T12:00Z,{v},{i}") + "FF,76.5,\n",
     "summary beside": "V,I,,Isc,8.5\n" + curve_rows().replace("\n", ",,Voc,37.5\n", 1),
     "summary below": CLEAN + "\nRs,Rsh\n0.3,310\n",
     "results below": CLEAN + "Isc,8.5\nFF (%),76.5\nEnd of data\n",
@@ -54,7 +59,7 @@ SAME_CURVE = {
     "row numbers": "id,V,I\n" + curve_rows("{n},{v},{i}"),
     "text first": "module,V,I\n" + curve_rows("roof,{v},{i}"),
     "no header": curve_rows(),
-    "no header, with a title": "Roof, east\n\n".replace(",", "") + curve_rows("{v}\t{i}"),
+    "no header, with a title": "Roof, east\n\n" + curve_rows(),
     "no header, decimal commas": curve_rows("{v} {i}").replace(".", ","),
     "no header, with power": curve_rows("{v};{i};{p}"),
     "no header, under a summary": "Irradiance,Tmod\n850,41\n\nCurve\n" + curve_rows(),
@@ -138,6 +143,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, name):
         ("V\n" + curve_rows("{v}"), "only one column"),
         ("V,I\n" + curve_rows("{v},"), "column 2, 'I', holds no number"),
         ("V,I\n" + curve_rows().replace(".", ","), "line 2: .* numbers with commas"),
+        ("V,I,,\n" + curve_rows().replace(".", ","), "line 2: .* numbers with commas"),
         ("V,J (mA/cm2)\n" + curve_rows(), "no column for current"),
         ("V,Current (mA/cm²)\n" + curve_rows(), "no column for current"),
         ("V,I\nV,mA/cm2\n" + curve_rows(), "cannot read 'I' as current in 'mA/cm2'"),
@@ -166,9 +172,22 @@ def test_negative_current_keeps_its_sign(tmp_path, form):
     assert sweep.current_a.tolist() == [-amps for amps in AMPS]
 
 
-def test_a_log_without_times_is_not_taken_for_a_sweep_in_silence(tmp_path):
-    _, warnings = read_content(tmp_path, "G,V,I\n" + curve_rows("{n}0{n},{v},{i}"))
-    assert "line 2: the irradiance varies" in warnings
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("G,V,I\n" + curve_rows("{n}0{n},{v},{i}"), "line 2: the irradiance varies"),
+        ("G,V,I\n" + curve_rows("0.85,{v},{i}"), "--columns irradiance=1:kW/m2"),
+        (
+            "time,string,V,I\n" + "".join(f"1710507900,{n},30,8\n" for n in (1, 2)),
+            "more than one 'string'",
+        ),
+        (SAME_CURVE["longer table above"], "line 1: this table was left out"),
+        ("Corrected to STC\n" + CLEAN, "line 2: by its title"),
+        (SAME_CURVE["no header"], "read as volts, then amperes"),
+    ],
+)
+def test_a_doubtful_reading_is_never_silent(tmp_path, text, warning):
+    assert warning in read_content(tmp_path, text)[1]
 
 
 def test_choosing_the_measured_column_is_said(tmp_path):

@@ -46,6 +46,8 @@ def test_one_moment_in_many_spellings(tmp_path, cell):
         ("Time,Date,V,I", "%I:%M %p,%Y%m%d"),
         ("Date,V,I", "%Y-%m-%d %H:%M"),
         ("Day,Clock,V,I", "%d.%m.%Y,%H:%M"),
+        ("Current time,V,I", "%Y-%m-%d %H:%M"),
+        ("time,Vmpp,Impp", "%Y-%m-%d %H:%M"),
         (",V,I", "%Y-%m-%d %H:%M"),
         ("t,V,I", "%Y-%m-%d %H:%M"),
     ],

@@ -81,6 +81,11 @@ def assign(
     for quantity, columns in found.items():
         best, *rivals = sorted(columns, key=lambda column: -column.meaning.rank)
         chosen[quantity] = replace(best, rivals=tuple(rivals))
+    # A logger's voltage and current at maximum power are its operating point.
+    if {"vmp", "imp", "time"} <= set(chosen) and not {"voltage", "current", "isc", "voc"} & set(
+        chosen
+    ):
+        chosen["voltage"], chosen["current"] = chosen.pop("vmp"), chosen.pop("imp")
     return chosen
 
 

@@ -47,7 +47,9 @@ def _changes(keys: Floats) -> Flags:
 
 
 def _typical_rows(rows: NDArray[np.int32], begins: Flags) -> float:
-    return float(np.median(np.add.reduceat(rows, np.flatnonzero(begins))))
+    """The size of the stretch that the median row is in."""
+    sizes = np.sort(np.add.reduceat(rows, np.flatnonzero(begins)))
+    return float(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
 
 
 def _filled(keys: Floats, rows: NDArray[np.int32]) -> Floats:

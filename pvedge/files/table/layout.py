@@ -3,10 +3,10 @@
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pvedge.files.table import limits
-from pvedge.files.table.cells import Separator
+from pvedge.files.table.cells import TAB, Separator
 from pvedge.files.table.columns import Column, Kind, Wish, assign, kind_of
 from pvedge.files.table.names import is_derived
 from pvedge.files.table.numbers import is_missing, is_number
@@ -16,6 +16,7 @@ from pvedge.files.table.units import parse_unit
 SAMPLE_ROWS = 200
 # A table shorter than this may be an instrument's summary above the real one.
 FULL_TABLE_ROWS = 8
+_SUMMARY_ROWS = 3
 _MAX_ROWS_UNDER_NAMES = 3
 _NOT_A_NUMBER = re.compile(r"[^\d\s.,;:|+\-/\"eETZ]")
 
@@ -33,18 +34,19 @@ class Layout:
     sample: list[list[str]]
     under_names: list[list[str]]
     derived: bool = False
+    rival_at: int | None = None
+
+    def beats(self, earlier: "Layout") -> bool:
+        """Whether this is rather the file's table than one further up."""
+        if self._merit != earlier._merit:
+            return self._merit > earlier._merit
+        is_other = self.names != earlier.names or len(earlier.sample) < FULL_TABLE_ROWS
+        return is_other and len(self.sample) > 1.4 * len(earlier.sample)
 
     @property
-    def merit(self) -> tuple[int, bool, int, bool]:
-        """Of several tables in a file, the one with the most merit is read."""
-        rows = min(len(self.sample), FULL_TABLE_ROWS)
-        telling = -list(Kind).index(self.kind)
-        return (
-            int(self.kind is not Kind.CONDITIONS),
-            rows >= 5,
-            telling * 100 + rows,
-            not self.derived,
-        )
+    def _merit(self) -> tuple[bool, ...]:
+        is_long = len(self.sample) > _SUMMARY_ROWS
+        return self.kind is not Kind.CONDITIONS, is_long, self.kind is Kind.CURVE, not self.derived
 
 
 def is_comment(line: str) -> bool:
@@ -67,12 +69,14 @@ def holds_data(cells: Sequence[str], kind: Kind, columns: Mapping[str, Column]) 
 def find_layout(
     lines: Sequence[str], separators: Sequence[Separator], wishes: Mapping[str, Wish]
 ) -> Layout | None:
-    """The named table of most merit, the first of equals."""
+    """The named table that beats the others."""
     best: Layout | None = None
     for layout in _named_tables(lines, separators, wishes):
-        if best is None or layout.merit > best.merit:
+        if best is None:
             best = layout
-        if best.kind is Kind.CURVE and len(best.sample) >= FULL_TABLE_ROWS and not best.derived:
+        elif layout.header_at > best.data_at and layout.beats(best):
+            best = replace(layout, rival_at=best.header_at if best.kind is layout.kind else None)
+        if best.kind is Kind.CURVE and len(best.sample) >= SAMPLE_ROWS and not best.derived:
             break
     return best
 
@@ -118,6 +122,8 @@ def table_under(
     sample = [cells, *itertools.islice(more, SAMPLE_ROWS - 1)]
     if separator.character is None and not any(len(row) == len(names) for row in sample):
         return None
+    if separator == TAB and all(len(row) > len(names) and row[-1] and "" in row for row in sample):
+        return None  # aligned with runs of tabs
     derived = any(column.meaning.derived for column in _needed(kind, columns, len(names)))
     derived |= sum(map(bool, above)) == 1 and is_derived(lines[position - 1])
     return Layout(separator, kind, names, columns, position, data_at, sample, under_names, derived)

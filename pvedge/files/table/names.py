@@ -55,7 +55,9 @@ _PATTERNS = tuple(
     )
 )
 _NEVER = r"coef\w*|koef\w*|range|limit|compliance|std|stdev|uncertainty|error|err|delta|step|gain"
-_NOT_ELECTRICAL = r"ac|grid|bat|batt|battery|bus|supply|density|cm 2|m 2|pu|counts?|system|rms"
+_NOT_ELECTRICAL = (
+    r"ac|grid|bat|batt|battery|bus|supply|density|cm 2|m 2|pu|counts?|system|rms|time|date"
+)
 _OTHER_THINGS = {
     dimension: re.compile(rf"\b(?:{_NEVER}|{words})\b")
     for dimension, words in {
@@ -94,6 +96,7 @@ class Meaning:
 
 
 def _words(name: str) -> list[str]:
+    name = re.sub(r"((?<=^[IUV])[mu]|(?<=[a-z]{2})[mu]?)[AV]$", r" \g<0>", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
 

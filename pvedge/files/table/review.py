@@ -1,5 +1,6 @@
 """Settles a found table's columns against its first rows, or says which flag would."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,6 +12,10 @@ from pvedge.files.table.numbers import is_missing, is_number
 from pvedge.files.table.stamps import is_serial_day, parse_stamp, parse_text
 from pvedge.files.table.units import DIMENSION_OF, USUAL_UNITS, parse_unit
 from pvedge.files.table.unnamed import missing_columns
+
+_SOURCE = re.compile(
+    r"(array|string|channel|module|mppt|inverter)[ _]?(id|no|name)?", re.IGNORECASE
+)
 
 
 def sample_cells(layout: Layout, index: int) -> list[str]:
@@ -25,6 +30,7 @@ def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
     wished = {quantity for quantity, wish in wishes.items() if wish.column}
     if wished - set(layout.columns) - set(Kind.CONDITIONS.value):
         raise missing_columns(layout.names, wishes, notes, line)
+    _check_surroundings(layout, wishes, notes)
     wanted = {*layout.kind.value, *Kind.CONDITIONS.value, "time", "date"}
     wanted |= {"sweep"} if layout.kind is Kind.CURVE else set()
     columns = {
@@ -39,6 +45,31 @@ def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
         if quantity in DIMENSION_OF and not (quantity in wishes and wishes[quantity].unit):
             columns[quantity] = _with_unit(quantity, column, layout, notes)
     return replace(layout, columns=columns)
+
+
+def _check_surroundings(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> None:
+    """Look at what is not read for signs that it should be."""
+    if layout.rival_at is not None:
+        notes.warn(
+            f"this table was left out for the one at line {layout.header_at + 1}",
+            layout.rival_at + 1,
+        )
+    if layout.derived and not any(column.meaning.derived for column in layout.columns.values()):
+        notes.warn("by its title, this table is not as measured", layout.header_at + 1)
+    named = max((index + 1 for index, name in enumerate(layout.names) if name), default=0)
+    if named and layout.separator.character == ",":
+        spilt = [row for row in layout.sample if "".join(row[named : named + 1]).isdigit()]
+        if 2 * len(spilt) > len(layout.sample) and not any("." in "".join(row) for row in spilt):
+            raise notes.error(
+                "more numbers than names; numbers with commas need quotes, or semicolons",
+                layout.data_at + 1,
+            )
+    for index, name in enumerate(layout.names):
+        is_source = _SOURCE.fullmatch(name) and "sweep" not in wishes
+        if is_source and "time" in layout.columns and len(set(sample_cells(layout, index))) > 1:
+            notes.warn(
+                f"rows of more than one {quoted(name)} were read as one; give each its own file"
+            )
 
 
 def _find_times(layout: Layout, columns: dict[str, Column], wishes: Mapping[str, Wish]) -> None:

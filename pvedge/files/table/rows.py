@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from pvedge.files.table import limits
-from pvedge.files.table.columns import Wish, assign, kind_of
-from pvedge.files.table.layout import Layout, holds_data, is_comment
-from pvedge.files.table.names import is_derived
+from pvedge.files.table.columns import Kind, Wish, assign, kind_of
+from pvedge.files.table.layout import FULL_TABLE_ROWS, Layout, holds_data, is_comment
+from pvedge.files.table.names import is_derived, meaning
 from pvedge.files.table.notes import Notes, quoted
 from pvedge.files.table.numbers import is_missing, is_number
 from pvedge.files.table.stamps import parse_text
@@ -45,6 +45,7 @@ class RowSorter:
         self._width = len(layout.names)
         self._keyed = bool(_KEYS & set(self._indices))
         self._in_other_table = False
+        self._second_table: tuple[int, str] | None = None
         self._row_count = self._other_count = self._misfit_count = 0
         self._first_misfit = (0, "")
 
@@ -109,13 +110,17 @@ class RowSorter:
                 self.remarks[-1].append((number, line))
             if any(cells) and not is_comment(line) and not self._in_other_table:
                 self._leave_out(number, line, cells)
+            elif sum(map(is_number, cells)) >= 2:
+                self._check_second_table(number)
         return False
 
     def _is_label(self, first: str) -> bool:
         """Whether a row's first cell names a total or a result, and so makes it a footer."""
-        if _SUMMARY.match(first):
+        sense = meaning(first)
+        if _SUMMARY.match(first) or (sense and sense.quantity in Kind.KEY_POINTS.value):
             return True
-        return self._probe == 0 and not self._keyed and first.isalpha() and not is_missing(first)
+        is_word = first.isalpha() and not is_missing(first)
+        return is_word and 0 in (self._indices.get("time"), None if self._keyed else self._probe)
 
     def _fits(self, number: int, line: str, cells: list[str]) -> bool:
         """Numbers beyond the last name, or a gap between blanks, may have shifted the cells."""
@@ -133,6 +138,7 @@ class RowSorter:
         self._notes.tally(f"{{}} does not fit the {self._width} columns; left out", number, line)
 
     def _begin_block(self, number: int) -> None:
+        self._second_table = None
         title = next((line for _, line in reversed(self.remarks[-1]) if line.strip(" ,;\t")), "")
         self._in_other_table = is_derived(title) and not re.search(r"\d", title)
         if self._in_other_table:
@@ -152,15 +158,20 @@ class RowSorter:
             return
         columns = assign(cells, self._wishes)
         if kind_of(columns) is self._layout.kind and not is_derived(line):
-            raise self._notes.error(
-                f"a second table with other columns begins here, {quoted(line)}; "
-                "give each table a file of its own",
-                number,
-            )
+            self._second_table = (number, line)
         # Rows with a time or a sweep's name go on after a logger's message.
         self._in_other_table = len(columns) >= 2 or not self._keyed
         what = "the table under {}" if self._in_other_table else "{} is no row of the table;"
         self._notes.tally(f"{what} left out", number, line)
+
+    def _check_second_table(self, number: int) -> None:
+        """A few points under other names are a summary. More are measurements, not to be lost."""
+        if self._second_table and number - self._second_table[0] >= FULL_TABLE_ROWS:
+            raise self._notes.error(
+                f"a second table with other columns begins here, {quoted(self._second_table[1])}; "
+                "give each table a file of its own",
+                self._second_table[0],
+            )
 
     def _check_proportions(self, spare_misfits: int) -> None:
         if self._misfit_count > self._row_count / 4 + spare_misfits:

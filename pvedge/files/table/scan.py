@@ -77,7 +77,7 @@ def scan(path: Path, store: IO[bytes], options: ReadOptions, *, conditions_will_
     if 0 < len(collector.empty) < len(layout.kind.value):
         column = layout.columns[collector.empty[0]]
         raise notes.error(f"column {column.index + 1}, {quoted(column.name)}, holds no number")
-    _check_temperatures(runs, layout, notes)
+    _check_unsaid_units(runs, layout, notes)
     options = replace(options, timezone=_zone_in_names(layout) or options.timezone)
     dated = _to_unix_time(runs, collector.dates, options, notes)
     table = Table(layout.kind, runs, collector.points, list(collector.labels), dated, notes)
@@ -135,16 +135,20 @@ def _curve_below(text: _Text, layout: Layout, wishes: Mapping[str, Wish], notes:
     return unnamed_layout(text.head, text.separators, wishes, notes)
 
 
-def _check_temperatures(runs: Runs, layout: Layout, notes: Notes) -> None:
-    column = layout.columns.get("temperature")
-    known = runs["temperature"][np.isfinite(runs["temperature"])]
-    if column and not column.meaning.unit and known.size and 110 < np.median(known) < 400:
-        flag = f"--columns temperature={column.index + 1}"
-        raise notes.error(
-            f"{quoted(column.name)} is about {np.median(known):.0f}, too hot for °C; give its unit "
-            f"with {flag}:K or {flag}:F",
-            layout.header_at + 1,
-        )
+def _check_unsaid_units(runs: Runs, layout: Layout, notes: Notes) -> None:
+    for quantity in Kind.CONDITIONS.value:
+        column, known = layout.columns.get(quantity), runs[quantity][np.isfinite(runs[quantity])]
+        if not column or column.meaning.unit or not known.size:
+            continue
+        name, flag = quoted(column.name), f"--columns {quantity}={column.index + 1}"
+        if quantity == "irradiance" and 0.1 < known.max() < 2:
+            notes.warn(f"{name} stays below 2 W/m²; if it is in suns, give {flag}:kW/m2")
+        if quantity == "temperature" and 110 < np.median(known) < 400:
+            raise notes.error(
+                f"{name} is about {np.median(known):.0f}, too hot for °C; give its unit with "
+                f"{flag}:K or {flag}:F",
+                layout.header_at + 1,
+            )
 
 
 def _zone_in_names(layout: Layout) -> tzinfo | None:

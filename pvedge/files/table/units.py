@@ -31,6 +31,7 @@ _SPELLINGS = {
     "ma milliamp milliamps milliampere milliamperes madc": Unit("current", 1e3),
     "ua microamp microamps": Unit("current", 1e6),
     "na": Unit("current", 1e9),
+    "pa": Unit("current", 1e12),
     "ka": Unit("current", 1e-3),
     "wm2 wqm wsqm wperm2 wattm2 wattsm2 wmeter2": Unit("irradiance"),
     "kwm2 sun suns": Unit("irradiance", 1e-3),

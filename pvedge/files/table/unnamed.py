@@ -53,7 +53,8 @@ def unnamed_layout(
     names = [""] * len(sample[0])
     columns = assign(names, wishes)
     if not kind_of(columns):
-        for position, _ in list(filled_rows(lines[:data_at], 0, separator))[-1:]:
+        # With a blank line under it, a line of text is a title.
+        for position, _ in filled_rows(lines[:data_at], max(data_at - 1, 0), separator):
             if _is_heading(
                 heading := separator.split_header(lines[position]), sample[0], separator
             ):
