@@ -67,7 +67,7 @@ def calibrate(
     Night, impossible readings and outliers are left out and counted in the report. What the
     measurements cannot determine stays near `prior` (an earlier model of this array), or else
     the datasheet, or else the technology's usual values. With `refine`, Eg, ki and the exponent
-    on irradiance are fitted too, and kept only if the held-out error of power falls.
+    on irradiance are fitted too, and kept only if the held-out error falls.
 
     When the budget runs out, the best model so far is returned and its report says so.
     Raises FitError when no measurement is usable.

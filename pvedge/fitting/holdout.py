@@ -53,12 +53,12 @@ def _errors(samples: Samples, point: Floats, cells: int) -> Floats:
 
 
 def score(samples: Samples, errors: Floats, kept: Flags) -> float:
-    """The mean errors of power, shape and voltage together.
+    """The errors of Pmp, Isc, Voc and shape together, as far as they were measured.
 
-    Power alone would leave the choice to the irradiance sensor's noise, which the others escape.
+    Power alone would leave the choice between two models to the irradiance sensor's noise.
     """
-    voltage = np.where(samples.precision[:, VOC], errors[:, VOC], 0.0)
-    return float(np.abs([errors[:, PMP], errors[:, _SHAPE], voltage])[:, kept].sum())
+    ends = errors[:, [ISC, VOC]] * (samples.precision[:, [ISC, VOC]] > 0)
+    return float(np.abs(ends[kept]).sum() + np.abs(errors[:, [PMP, _SHAPE]][kept]).sum())
 
 
 def summarise(samples: Samples, errors: Floats, kept: Flags) -> HeldOut:

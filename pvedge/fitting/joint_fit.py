@@ -19,7 +19,7 @@ from pvedge.optimize.budget import Budget
 _MAX_STEPS = 40
 _JUDGED_STEPS = 8
 # In units of chi-squared, where 1 is a standard deviation.
-_SETTLED = 0.01
+_SETTLED = 0.05
 _MOST_SENSOR_ERROR = np.array([1.5, 35.0])
 
 

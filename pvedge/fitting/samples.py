@@ -66,7 +66,8 @@ class Samples:
     @property
     def is_operating_point(self) -> Flags:
         """Which samples show only their maximum power point."""
-        return np.count_nonzero(self.precision, axis=1) == 2
+        flags: Flags = np.count_nonzero(self.precision, axis=1) == 2
+        return flags
 
     @property
     def source(self) -> Source:

@@ -21,8 +21,9 @@ _USUAL_COUNTS_AS = 3
 _FEW_SAMPLES = 24
 _BAND_SAMPLES, _MOST_BANDS = 15, 5
 _LEAST_BLAME = 0.1
-# A thermometer's error follows sun and wind, and predictions must live with it: allow only half.
-_ALLOWED_ERROR = np.array([1.0, 0.5])
+# A sensor that errs widely in dim light is not exact in bright light either.
+_LEAST_OF_DIMMEST = 0.35
+_NARROW_RANGE_SCATTERS = 5.0
 _SENSOR_FOOT_W_M2 = 200.0
 
 _CELL_W_M2, _CELL_K = 100.0, 5.0
@@ -57,7 +58,11 @@ def judge(samples: Samples, local: Linearised, sensor_errors: Floats) -> Trust:
     # Only the scatter that the readings' own errors leave unexplained is blamed on the sensors.
     variance = scatter[:, 1:] ** 2
     explained = scatter[:, :1] ** 2 * covariance.diagonal(0, 1, 2) * (freedom > 0)[:, None]
-    blamed = _ALLOWED_ERROR * np.sqrt(np.fmax(variance - explained, _LEAST_BLAME**2 * variance))
+    blamed = np.sqrt(np.fmax(variance - explained, _LEAST_BLAME**2 * variance))
+    # Predictions must live with the thermometer's error, so the model may absorb half of it; but
+    # over a narrow range that would flatten the temperature coefficients.
+    narrowness = _NARROW_RANGE_SCATTERS * scatter[:, 2] / (samples.temperature_c.std() + 1e-9)
+    blamed[:, 1] *= narrowness.clip(0.5, 1.0)
     return Trust(weights, scatter[:, 0], blamed)
 
 
@@ -85,6 +90,7 @@ def _scatter(irradiance_w_m2: Floats, sizes: Floats, bands: list[Indices]) -> Fl
     pooled = (1 - usual_share) * (found / _NORMAL_AT_QUANTILE) ** 2
     pooled = np.sqrt(np.fmax(pooled + usual_share * _USUAL_SCATTER**2, _LEAST_SCATTER**2))
     pooled = np.maximum.accumulate(pooled[::-1])[::-1]
+    pooled[:, 1] = np.maximum(pooled[:, 1], _LEAST_OF_DIMMEST * pooled[0, 1])
     middles_w_m2 = [irradiance_w_m2[band[band.size // 2]] for band in bands]
     scatter = np.column_stack([np.interp(irradiance_w_m2, middles_w_m2, each) for each in pooled.T])
     capped: Floats = np.minimum(scatter * widths, _MOST_SCATTER)
