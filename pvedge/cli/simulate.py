@@ -64,10 +64,9 @@ def command(
 
     While it runs, type `fault shade`, `clear`, `status` or `help`.
     """
+    from pvedge.files.reader import read_sweeps
     from pvedge_sim.console import parse_keys
     from pvedge_sim.server import serve
-
-    from pvedge.files.reader import read_sweeps
 
     if list_all:
         _list_choices(as_json)

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -84,14 +85,25 @@ class Array:
         else:
             current_a = np.sort(np.concatenate([table[1] for table in cells.values()]))
             cell_v = {light: np.interp(current_a, i, v) for light, (v, i) in cells.items()}
-        floor_v = -BYPASS_DROP_V if self.module.bypass_diodes else -np.inf
-        string_v = np.zeros_like(current_a)
-        for substring, count in string:
-            substring_v = sum(cell_v[light] * number for light, number in substring)
-            string_v += count * np.maximum(substring_v, floor_v)
-        # Once every bypass diode conducts the voltage stops falling; keep one such point.
-        end = int(np.argmin(string_v))
-        return string_v[end::-1], current_a[end::-1]
+        parts = [
+            (sum(cell_v[light] * number for light, number in substring), count)
+            for substring, count in string
+        ]
+        if len(parts) > 1 and self.module.bypass_diodes:
+            return _bypassed(parts, current_a)
+        # Equal substrings never bypass each other while the terminals are at or above 0 V.
+        return np.asarray(sum(part_v * count for part_v, count in parts))[::-1], current_a[::-1]
+
+
+def _bypassed(parts: list[tuple[Any, int]], current_a: Floats) -> tuple[Floats, Floats]:
+    """Unequal substrings in series, each held above its diode's drop."""
+    corners_a = [np.interp(BYPASS_DROP_V, -part_v, current_a) for part_v, _ in parts]
+    # Past the last corner every diode conducts, and the voltage stops falling.
+    falling_a = np.sort(np.append(current_a[current_a < max(corners_a)], corners_a))[::-1]
+    string_v = np.zeros_like(falling_a)
+    for part_v, count in parts:
+        string_v += count * np.maximum(np.interp(falling_a, current_a, part_v), -BYPASS_DROP_V)
+    return string_v, falling_a
 
 
 @lru_cache(maxsize=64)

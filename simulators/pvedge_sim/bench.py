@@ -67,7 +67,7 @@ class Bench:
     def jump_to(self, time_s: float) -> None:
         """Set the clock. The next sweep of a stepped clock is taken at that time."""
         self.clock.set(time_s)
-        self._step_is_fresh = True
+        self._step_is_fresh, self._out_of_steps = True, False
 
     def begin_sweep(self) -> None:
         """Move a stepped clock on, unless no sweep was taken at its present step."""

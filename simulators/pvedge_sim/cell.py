@@ -4,9 +4,8 @@ With Vd = V + I·Rs, the current is
 
     I = Iph − I01·(exp(Vd/a) − 1) − I02·(exp(Vd/2a) − 1) − Vd/Rp·(1 + f·(1 − Vd/Vbr)^−m)
 
-The last factor is from J. W. Bishop, "Computer simulation of the effects of electrical mismatches
-in photovoltaic cell interconnection circuits". The current is explicit in Vd, so the curve is
-tabulated over Vd and needs no solver.
+The last factor, applied in reverse bias only, is Bishop's model of breakdown. The current is
+explicit in Vd, so the curve is tabulated over Vd and needs no solver.
 """
 
 import math
@@ -25,13 +24,11 @@ _VOLTS_PER_K = 8.617333262e-5
 
 # Fractions of Voc. Even steps in the root of the diode current spread the interpolation error
 # evenly; the last ones reach far past Voc, where stronger strings drive a weak one backwards.
-_ROOTS = np.concatenate([np.linspace(0.008, 1.1, 150), np.geomspace(1.13, 4.0, 16)])
-_FORWARD = np.concatenate([np.linspace(0, 0.54, 14), 1 + np.log(_ROOTS) / 11])[::-1]
-_REVERSE = 1 - np.geomspace(0.97, 0.004, 50)
-_NO_AVALANCHE = np.zeros(_FORWARD.size)
-_AVALANCHE = 1 + BREAKDOWN_FRACTION * np.append(
-    _NO_AVALANCHE, (1 - _REVERSE) ** -BREAKDOWN_EXPONENT
-)
+_ROOTS = np.concatenate([np.linspace(0.095, 1.1, 144), np.geomspace(1.13, 4.0, 16)])
+_BELOW_KNEE = np.append(np.linspace(0, 0.5, 14), np.linspace(0.52, 0.78, 24))
+_FORWARD = np.append(_BELOW_KNEE, 1 + np.log(_ROOTS) / 11)[::-1]
+_REVERSE = 1 - np.geomspace(0.97, 0.004, 70)
+_AVALANCHE = 1 + np.append(0 * _FORWARD, BREAKDOWN_FRACTION * (1 - _REVERSE) ** -BREAKDOWN_EXPONENT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +90,8 @@ def cell_from_datasheet(module: Module) -> Cell:
     )
     if not 0.2 < cell.voc_v < 3.5:
         raise ValueError(f"voc_v is {cell.voc_v:.2f} V a cell; check cells_in_series")
+    if cell.voc_v_per_k < -0.007 * cell.voc_v:
+        raise ValueError("voc_coefficient_v_per_k is over 0.7 % of voc_v per kelvin; give volts")
     vmp_v, imp_a = rated["vmp_v"] / cells, rated["imp_a"]
     low, high = cell.voc_v, 8 * cell.voc_v
     for _ in range(16):

@@ -1,9 +1,9 @@
 """The climates a scenario can name, and the `[weather]` table."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from pvedge.settings import Settings
 
@@ -48,3 +48,9 @@ class WeatherSettings(Settings):
     rain_days: tuple[int, ...] = ()
     cloudy_days: tuple[int, ...] = ()
     wash_days: tuple[int, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_dust_days(self) -> Self:
+        if self.dust_days and self.dust_days[0] >= self.dust_days[1]:
+            raise ValueError("dust_days must be [from, until], rising")
+        return self

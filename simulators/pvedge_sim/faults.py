@@ -34,7 +34,7 @@ class Fault(Settings):
         """Whether the fault is present at that moment."""
         if not self.start_day <= day < (self.end_day or math.inf):
             return False
-        return not self.hours or self.hours[0] <= day % 1 * 24 < self.hours[1]
+        return not self.hours or self.hours[0] <= round(day % 1 * 24, 6) < self.hours[1]
 
     def applied(self, damage: Damage, module: Module, day: float) -> Damage:
         """`damage` with this fault's added."""
@@ -214,9 +214,9 @@ def fault_class(kind: object) -> type[Fault]:
 
 
 def _by_kind(table: Any) -> Any:
-    return (
-        fault_class(table.get("kind")).model_validate(table) if isinstance(table, dict) else table
-    )
+    if isinstance(table, Fault):
+        return table
+    return fault_class(table.get("kind") if isinstance(table, dict) else None).model_validate(table)
 
 
 AnyFault = Annotated[Fault, BeforeValidator(_by_kind)]

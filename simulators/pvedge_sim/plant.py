@@ -23,9 +23,8 @@ class Plant:
         self.scenario = scenario
         self.faults: tuple[Fault, ...] = scenario.faults
         self.start_s = scenario.start.timestamp()
-        solar_offset_s = scenario.weather.longitude_deg * 240
-        self._midnight_s = self.start_s - (self.start_s + solar_offset_s) % DAY_S
-        self.end_s = max(self._midnight_s + scenario.days * DAY_S, self.start_s)
+        self._midnight_s = scenario.first_midnight_s
+        self.end_s = self._midnight_s + scenario.days * DAY_S
         self._array = Array(
             module=module,
             cell=cell_from_datasheet(module),

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class Recording:
             for index, sweep in enumerate(usable)
         ]
         order = sorted(range(len(usable)), key=times.__getitem__)
+        for earlier, later in pairwise(order):
+            # The clock must tell apart two sweeps that were logged at the same time.
+            times[later] = max(times[later], times[earlier] + timedelta(milliseconds=1))
         self._sweeps = [replace(usable[index], time=times[index]) for index in order]
         self._times_s = [times[index].timestamp() for index in order]
         self.start_s = self._times_s[0]

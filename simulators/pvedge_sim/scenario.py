@@ -15,6 +15,7 @@ from pvedge_sim.climate import WeatherSettings
 from pvedge_sim.faults import AnyFault, check_fits
 from pvedge_sim.sensors import SensorSettings
 from pvedge_sim.technology import CELL_TYPES, complete_datasheet
+from pvedge_sim.weather import DAY_S
 
 SHIPPED = Path(__file__).parent / "scenarios"
 
@@ -34,7 +35,7 @@ class SweepSettings(Settings):
     interval_s: float = Field(default=600, ge=1, le=86_400)
     points: int = Field(default=100, ge=3, le=20_000)
     duration_s: float = Field(default=0.5, ge=0, le=600)
-    min_irradiance_w_m2: float = Field(default=50, ge=0)
+    min_irradiance_w_m2: float = Field(default=50, ge=0, le=2000)
 
 
 class Scenario(Settings):
@@ -50,6 +51,12 @@ class Scenario(Settings):
     weather: WeatherSettings = WeatherSettings()
     sensors: SensorSettings = SensorSettings()
     faults: tuple[AnyFault, ...] = ()
+
+    @property
+    def first_midnight_s(self) -> float:
+        """The Unix time from which days count: the last solar midnight before the start."""
+        start_s = self.start.timestamp()
+        return start_s - (start_s + self.weather.longitude_deg / 360 * DAY_S) % DAY_S
 
     @field_validator("start")
     @classmethod
@@ -74,7 +81,9 @@ class Scenario(Settings):
         return module
 
     @model_validator(mode="after")
-    def _check_faults(self) -> Self:
+    def _check_whole(self) -> Self:
+        if self.first_midnight_s + self.days * DAY_S <= self.start.timestamp():
+            raise ValueError("days: the scenario would end before it starts")
         for fault in self.faults:
             check_fits(fault, self.module)
         return self

@@ -83,12 +83,6 @@ class Rig(ModbusDevice[RigOptions]):
         """The state register in words."""
         return State(self._status()[0]).name.lower()
 
-    @property
-    def watchdog_count(self) -> int:
-        """Times the watchdog has fired."""
-        self._run_timers()
-        return self._watchdog_count
-
     def read(self, function: int, address: int, count: int) -> Sequence[int]:
         self._run_timers()
         if address >= BUFFER:

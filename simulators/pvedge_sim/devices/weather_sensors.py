@@ -159,7 +159,9 @@ class Ds18b20(StreamDevice[Ds18b20Options]):
     """The `w1_slave` file that Linux shows for a DS18B20."""
 
     options_class = Ds18b20Options
-    _due_s = 0.0
+
+    def opened(self) -> None:
+        self._due_s = 0.0
 
     def unasked(self) -> bytes:
         if time.monotonic() < self._due_s:
