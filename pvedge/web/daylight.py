@@ -19,7 +19,9 @@ def day_record(history: ArrayHistory, day: date | None, today: date) -> Json:
         day = today
         if not any(map(_is_lit, readings)) and (earlier := history.day_before(today)):
             day, readings = earlier, history.readings(earlier)
-    summary = history.summaries(day, day).get(day)
+    previous = history.day_before(day)
+    summaries = history.summaries(previous or day, day)
+    summary = summaries.get(day)
     # Thinning leaves a day one sweep, and its hourly means.
     thinned = summary is not None and len(readings) < len(summary["hours"])
     points = _hourly(history, day, summary["hours"]) if summary and thinned else _points(readings)
@@ -27,7 +29,8 @@ def day_record(history: ArrayHistory, day: date | None, today: date) -> Json:
     reasons = Counter(each.reason for each in judged if not each.accepted and _is_lit(each))
     return {
         "date": day.isoformat(),
-        "previous": _text(history.day_before(day)),
+        "previous": _text(previous),
+        "previous_peak_w": summaries[previous]["peak_w"] if previous in summaries else None,
         "next": _text(history.day_after(day) or (today if day < today else None)),
         "start": history.midnight(day),
         "end": history.midnight(day + timedelta(days=1)),

@@ -3,11 +3,11 @@
 import base64
 import io
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date, timedelta, tzinfo
 from typing import Any
 
+import matplotlib.dates
 import numpy as np
-from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,9 +16,12 @@ from pvedge.events import Json
 from pvedge.measurement import Floats
 from pvedge.web.period import by_month
 
+dates: Any = matplotlib.dates  # which has no type hints
+
 MEASURED, EXPECTED, SHORTFALL = "#1b5fc1", "#59616e", "#c3c9d2"
 DUST, CLEANED, GRID = "#a2620a", "#16753c", "#e1e4e9"
 WIDTH_IN = 7.0
+DAY_S = 86_400
 # Beyond this many days, single days blur: bars become months, and lines a running median.
 MOST_PLAIN_DAYS = 100
 LONGEST_BRIDGED = timedelta(days=10)
@@ -52,7 +55,7 @@ _STYLE: Any = {
 }
 
 
-@rc_context(_STYLE)
+@matplotlib.rc_context(_STYLE)
 def energy_figure(days: list[Json]) -> str | None:
     """Measured in front of expected energy, by day or, over a long period, by month."""
     days = [day for day in days if day["measured_wh"] is not None]
@@ -66,6 +69,8 @@ def energy_figure(days: list[Json]) -> str | None:
         ("Expected", "expected_wh", SHORTFALL),
         ("Produced", "measured_wh", MEASURED),
     ):
+        if all(day[key] is None for day in days):
+            continue
         # A day without a baseline adds what it produced, or its month would seem to beat the model.
         sums_kwh = [
             sum(day["measured_wh"] if day[key] is None else day[key] for day in group) / 1000
@@ -78,11 +83,35 @@ def energy_figure(days: list[Json]) -> str | None:
     return _image(figure)
 
 
-@rc_context(_STYLE)
+@matplotlib.rc_context(_STYLE)
+def power_figure(points: list[Json], zone: tzinfo) -> str | None:
+    """Measured and expected power through the hours, at the site's time."""
+    if len(points) < 2:
+        return None
+    places = np.array([point["time"].timestamp() / DAY_S for point in points])
+    breaks = np.flatnonzero(np.diff(places) > 1.5 / 24) + 1
+    places = np.insert(places, breaks, places[breaks])
+    figure, [axes] = _figure(1, 1.9)
+    for label, key, colour, dashes in (
+        ("Expected", "expected_w", EXPECTED, "--"),
+        ("Produced", "measured_w", MEASURED, "-"),
+    ):
+        power_w = np.insert(np.array([point[key] for point in points], np.float64), breaks, np.nan)
+        if np.isfinite(power_w).any():
+            axes.plot(places, power_w, dashes, color=colour, label=label, lw=1.1)
+    axes.set(title="Power, W", ylim=(0, None))
+    axes.xaxis_date(zone)
+    axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b %H:%M", zone))
+    axes.xaxis.set_major_locator(dates.AutoDateLocator(zone, minticks=3, maxticks=8))
+    _legend(axes)
+    return _image(figure)
+
+
+@matplotlib.rc_context(_STYLE)
 def soiling_figure(days: list[Json], cleanings: list[Json]) -> str | None:
     """The soiling ratio within its interval, and the cleanings."""
     known = {_date(day): day["soiling"] for day in days if day["soiling"]}
-    if not known:
+    if len(known) < 2:
         return None
     places, (ratio, low, high) = _with_gaps(known, ("ratio", "low", "high"))
     figure, [axes] = _figure(1, 1.9)
@@ -97,7 +126,7 @@ def soiling_figure(days: list[Json], cleanings: list[Json]) -> str | None:
     return _image(figure)
 
 
-@rc_context(_STYLE)
+@matplotlib.rc_context(_STYLE)
 def trend_figure(days: list[Json]) -> str | None:
     """The main parameters at standard test conditions."""
     trends = [trend for trend in TRENDS if sum(trend[1] in day["metrics"] for day in days) > 1]
@@ -119,7 +148,7 @@ def trend_figure(days: list[Json]) -> str | None:
     return _image(figure)
 
 
-@rc_context(_STYLE)
+@matplotlib.rc_context(_STYLE)
 def sweep_figure(sweep: Json) -> str:
     """A sweep's I-V and P-V curves over the model's."""
     figure, (current, power) = _figure(2, 1.9)
@@ -153,6 +182,8 @@ def _figure(panels: int, height_in: float) -> tuple[Figure, Sequence[Axes]]:
 
 
 def _legend(axes: Axes) -> None:
+    if not axes.has_data():
+        return
     axes.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, handlelength=1.4
     )
@@ -187,17 +218,16 @@ def _date_axis(axes: Axes, places: Floats, margin_days: float = 0.7, most_ticks:
     """Ticks on whole days, months or years: never the hours that a short span would get."""
     start, end = places[0] - margin_days, max(places[-1], places[0] + 6) + margin_days
     step_days = (end - start) / most_ticks
-    locators: Any = dates
     if step_days <= 14:
-        locator, text = locators.DayLocator(interval=int(np.ceil(step_days))), "%d %b"
+        locator, text = dates.DayLocator(interval=int(np.ceil(step_days))), "%d %b"
     elif step_days <= 183:
         months = next(size for size in (1, 2, 3, 4, 6) if size * 31 >= step_days)
-        locator, text = locators.MonthLocator(range(1, 13, months)), "%b %Y"
+        locator, text = dates.MonthLocator(range(1, 13, months)), "%b %Y"
     else:
-        locator, text = locators.YearLocator(int(np.ceil(step_days / 365))), "%Y"
+        locator, text = dates.YearLocator(int(np.ceil(step_days / 365))), "%Y"
     axes.set_xlim(start, end)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(locators.DateFormatter(text))
+    axes.xaxis.set_major_formatter(dates.DateFormatter(text))
 
 
 def _image(figure: Figure) -> str:

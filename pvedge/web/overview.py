@@ -55,7 +55,7 @@ def overview(connection: sqlite3.Connection, status: Status) -> Json:
         "time": now,
         "date": now.astimezone(zone).date().isoformat(),
         "freshness": freshness,
-        "refresh_s": min(max(commit_interval_s, 0.5), 10.0),
+        "refresh_s": min(max(commit_interval_s, 0.5), 10.0) if health else 1.0,
         "level": level,
         "headline": headline,
         "arrays": arrays,

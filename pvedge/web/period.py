@@ -7,8 +7,11 @@ from itertools import groupby
 from pvedge.events import Json
 from pvedge.store.history import ArrayHistory
 from pvedge.web import records
+from pvedge.web.daylight import day_record
 from pvedge.web.overview import LEVELS
 from pvedge.web.sweeps import sweep_record
+
+LONGEST_SHORT_DAYS = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class ArrayPeriod:
     name: str
     module: Json
     days: list[Json]
+    power: list[Json]
     cleanings: list[Json]
     alerts: list[Json]
     baseline: Json | None
@@ -96,11 +100,20 @@ def read_period(history: ArrayHistory, state: Json | None, first: date, last: da
         name=history.name,
         module=history.module,
         days=days,
+        power=_power_if_short(history, days),
         cleanings=records.cleanings(history, first, last),
         alerts=alerts,
         baseline=next(baselines, None),
         last_sweep=_last_good_sweep(history, days),
     )
+
+
+def _power_if_short(history: ArrayHistory, days: list[Json]) -> list[Json]:
+    """Power through the hours, for a period too short to be told in daily sums."""
+    dates = [date.fromisoformat(day["date"]) for day in days]
+    if not dates or (dates[-1] - dates[0]).days >= LONGEST_SHORT_DAYS:
+        return []
+    return [point for day in dates for point in day_record(history, day, day)["points"]]
 
 
 def _last_good_sweep(history: ArrayHistory, days: list[Json]) -> Json | None:

@@ -1,3 +1,4 @@
+import base64
 import re
 from datetime import date
 
@@ -59,6 +60,15 @@ def test_a_period_is_told_as_it_stood_at_its_end(site, tmp_path):
     true_kwh = sum(truth.pmp_w for truth in truths if 9 <= truth.day < 19) * step_h / 1000
     reported_kwh = float(re.search(r"<dd>([\d.]+)\skWh</dd><dt>produced", text)[1])
     assert reported_kwh == pytest.approx(true_kwh, rel=0.03)
+
+
+def test_one_day_is_drawn_by_the_hour(site, tmp_path):
+    out, day = tmp_path / "report.html", date(2025, 5, 5)
+    write_report(site.path, out, start=day, end=day)
+    chart = base64.b64decode(re.search(r'base64,([^"]+)', out.read_text())[1]).decode()
+    assert "Power, W" in chart
+    assert "05 May 12:00" in chart
+    assert "No open problems" in out.read_text()
 
 
 def test_without_a_baseline_or_readings_nothing_is_called_fine(tmp_path):

@@ -1,5 +1,5 @@
 // One kind of chart, on uPlot. A spec is
-//   { title, height, x: { values, range, text, ticks, steps, zone }, y: { unit, text, range },
+//   { title, height, x: { values, range, text, ticks, steps, zone }, y: { unit, prefix, least, text, range },
 //     series: [{ label, colour, values, style }], band: [high, low], marks: [x], onPick }
 // where style is "area", "dashed", "dots", "line", "specks", "bars" or "edge" (of a band).
 
@@ -9,8 +9,8 @@ import * as format from "./format.js";
 const SMALL = 150;
 const FONT = `12px ${getComputedStyle(document.body).fontFamily}`;
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-const largest = (series) =>
-  series.reduce((top, { values }) => values.reduce((a, b) => Math.max(a, b ?? 0), top), 0);
+const largest = ({ series, y }) =>
+  series.flatMap(({ values }) => values).reduce((a, b) => Math.max(a, b ?? 0), y.least ?? 0);
 
 export class Chart {
   #node;
@@ -58,7 +58,7 @@ export class Chart {
 
   #draw() {
     const spec = this.#spec;
-    const [divisor, unit] = format.prefixed(spec.y.prefix ? largest(spec.series) : 1, spec.y.unit);
+    const [divisor, unit] = format.prefixed(spec.y.prefix ? largest(spec) : 1, spec.y.unit);
     const hooks = {
       draw: [(plot) => drawMarks(plot, spec)],
       setCursor: [(plot) => this.#showReadout(plot)],
@@ -126,7 +126,9 @@ function plotOptions({ height, x, y, series, band }, divisor) {
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), x.zone),
     scales: {
       x: { time: Boolean(x.zone), range: () => x.range },
-      y: { range: (_, low, high) => (y.range ?? fromZero)(low, high) },
+      y: {
+        range: (_, low, high) => y.range?.(low, high) ?? fromZero(Math.max(high, y.least ?? 0)),
+      },
     },
     axes: [
       {
@@ -144,7 +146,7 @@ function plotOptions({ height, x, y, series, band }, divisor) {
   };
 }
 
-const fromZero = (_, high) => [0, high > 0 ? high * 1.06 : 1];
+const fromZero = (high) => [0, high > 0 ? high * 1.06 : 1];
 
 function seriesOptions({ colour: name, style, values, joined }) {
   const stroke = colour(name);

@@ -64,11 +64,13 @@ export function describeSweep(sweep) {
     format.whole(sweep.irradiance_w_m2, "W/m²"),
     format.whole(sweep.temperature_c, "°C"),
   ];
-  const expected = sweep.expected_w != null && `, expected ${format.power(sweep.expected_w)}`;
+  const expected =
+    sweep.expected_w != null &&
+    `, ${sweep.learning ? "by the datasheet" : "expected"} ${format.power(sweep.expected_w)}`;
   return format.sentences(
     `${[format.moment(sweep.time), ...conditions].filter(Boolean).join(" · ")}.`,
     sweep.measured_w != null && `Maximum power ${format.power(sweep.measured_w)}${expected || ""}.`,
     !sweep.accepted && `Not judged: ${format.words(sweep.reason ?? "no reason given")}.`,
-    sweep.learning && !sweep.model && "There was no model yet.",
+    sweep.learning && !sweep.model && "There was no baseline yet.",
   );
 }

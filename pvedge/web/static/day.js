@@ -68,8 +68,7 @@ export class DayView {
     fill(byId("power-title"), names[day.date] ?? format.day(day.date));
     const input = byId("day");
     // Writing to the field would undo a date that is being typed.
-    if (document.activeElement !== input)
-      Object.assign(input, { min: "1970-01-01", value: day.date });
+    if (document.activeElement !== input) input.value = day.date;
     byId("day-previous").disabled = !day.previous;
     byId("day-next").disabled = !day.next;
     byId("follow").hidden = !chosenDate;
@@ -92,7 +91,7 @@ export class DayView {
   #showSweep(day, sweep, chosenDate) {
     const title = sweep && chosenDate ? `Sweep at ${format.clock(sweep.time)}` : "Latest sweep";
     fill(byId("sweep-title"), sweep ? title : "Sweeps");
-    byId("sweep-controls").hidden = day.sweeps.length < 2;
+    byId("sweep-controls").hidden = day.sweeps.length === 0;
     Object.assign(byId("sweep-slider"), { max: day.sweeps.length - 1, value: this.#index });
     byId("sweep-previous").disabled = this.#index <= 0;
     byId("sweep-next").disabled = this.#index === day.sweeps.length - 1;
@@ -123,7 +122,8 @@ function powerSpec(day) {
     title: "Power",
     height: HEIGHT,
     x: { values: column("time"), range, text, ticks: text, zone: format.zone() },
-    y: { unit: "W", prefix: true, text: format.power },
+    // As tall as the day before, so that dawn or a dull day does not look like full power.
+    y: { unit: "W", prefix: true, text: format.power, least: day.previous_peak_w },
     series: [
       { label: "Expected", colour: "expected", style: "dashed", values: column("expected_w") },
       { label: "Measured", colour: "measured", style: "area", values: column("measured_w") },
@@ -148,6 +148,6 @@ function describeDay({ hourly, accepted, rejected }) {
   );
   return format.sentences(
     accepted > 0 && `${format.count(accepted, "reading")} judged.`,
-    reasons.length > 0 && `Set aside: ${reasons.join(", ")}.`,
+    reasons.length > 0 && `Not judged: ${reasons.join(", ")}.`,
   );
 }

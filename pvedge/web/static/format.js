@@ -54,20 +54,23 @@ export function prefixed(value, unit) {
   return size >= 1e6 ? [1e6, `M${unit}`] : size >= 1e3 ? [1e3, `k${unit}`] : [1, unit];
 }
 
+// Rounding first keeps a tiny negative value from reading "-0.0".
+const fixed = (value, decimals) => (Number(value.toFixed(decimals)) + 0).toFixed(decimals);
+
 function scaled(value, unit) {
   if (value == null) return null;
   const [divisor, name] = prefixed(value, unit);
   const shown = value / divisor;
   const decimals =
     Math.abs(shown) >= 100 || Math.abs(value) < 0.005 ? 0 : Math.abs(shown) >= 10 ? 1 : 2;
-  return `${(Number(shown.toFixed(decimals)) + 0).toFixed(decimals)}\u00a0${name}`;
+  return `${fixed(shown, decimals)}\u00a0${name}`;
 }
 
 export const power = (watts) => scaled(watts, "W");
 export const energy = (wattHours) => scaled(wattHours, "Wh");
 
 export function percent(fraction, decimals = Math.abs(fraction) >= 0.0995 ? 0 : 1) {
-  return fraction == null ? null : `${(100 * fraction).toFixed(decimals)}\u00a0%`;
+  return fraction == null ? null : `${fixed(100 * fraction, decimals)}\u00a0%`;
 }
 
 export const count = (amount, noun) =>

@@ -7,12 +7,8 @@ const OUTPUTS = { mqtt: "MQTT", influxdb: "InfluxDB" };
 
 export function showHealth({ health, arrays }) {
   byId("health").hidden = !health;
-  const started = health?.started && `, started ${format.moment(health.started)}`;
-  fill(
-    byId("footer"),
-    `pvedge ${health?.version ?? ""}${started || ""}. Times are in ${format.zone()}.`,
-  );
   if (!health) return;
+  fill(byId("footer"), `pvedge ${health.version}. Times are in ${format.zone()}.`);
   const night = arrays.some(({ state }) => state?.status === "night");
   const devices = Object.entries(health.devices ?? {}).map(([name, each]) =>
     device(name, each, night),
@@ -52,9 +48,7 @@ function device(name, { ok, errors, last_error, last_ok_time }, night) {
     level,
     name,
     verdict,
-    last_ok_time
-      ? `Last answer ${format.moment(last_ok_time)}.`
-      : "No answer since pvedge started.",
+    !ok && `No answer since ${format.moment(last_ok_time) ?? "pvedge started"}.`,
     errors > 0 &&
       `${format.count(errors, "error")}${last_error ? `, the last: ${last_error}` : "."}`,
   );

@@ -32,6 +32,7 @@ export function showOverview(status, selected, trouble) {
   );
   if (!status) return;
 
+  byId("starting").hidden = Boolean(notice) || status.arrays.length > 0;
   fill(byId("site"), status.site ?? "pvedge");
   fill(byId("clock"), status.health && `${notice ? "As of " : ""}${format.moment(status.time)}`);
   const arrays = mostUrgentFirst(status.arrays);
@@ -108,7 +109,10 @@ function figures(state, outdated) {
   return facts(
     [
       [outdated ? "Last power" : "Power now", lit && format.power(state.measured_w)],
-      ["Expected", lit && format.power(state.expected_w)],
+      [
+        state.learning_fraction == null ? "Expected" : "By the datasheet",
+        lit && format.power(state.expected_w),
+      ],
       ["Lost to dirt", format.percent(dirt)],
     ],
     "figures",

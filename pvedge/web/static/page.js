@@ -97,7 +97,7 @@ async function poll() {
     trouble = explain(error);
   }
   polling = false;
-  timer = setTimeout(pollIfSeen, 1000 * (trouble || !status?.health ? RETRY_S : status.refresh_s));
+  timer = setTimeout(pollIfSeen, 1000 * (trouble || !status ? RETRY_S : status.refresh_s));
   if (!status) return showOverview(null, null, trouble);
   format.setZone(status.timezone);
   showStatus();

@@ -135,7 +135,7 @@ export class TrendView {
     const some = this.#parameters.some((node) => !node.hidden);
     const explanation =
       "One value a day, corrected for light and temperature: a healthy, clean array draws flat lines.";
-    fill(byId("trend-note"), some ? explanation : "Trends begin once the baseline is learned.");
+    fill(byId("trend-note"), some ? explanation : "Trends begin with the first sunny day.");
   }
 }
 
@@ -217,6 +217,6 @@ function describeEnergy(days) {
   return format.sentences(
     `${format.energy(total(days, (day) => day.measured_wh))} in ${format.count(days.length, "day")}.`,
     compared.length > 0 &&
-      `On the days with a baseline, ${format.percent(share, 1)} of what was expected.`,
+      `On the days that can be compared, ${format.percent(share, 1)} of what was expected.`,
   );
 }
