@@ -11,13 +11,24 @@ from typing import Any
 
 from pvedge.events import plain
 from pvedge.store.errors import NoStoreError, StoreError
-from pvedge.store.schema import APPLICATION_ID, MIGRATIONS, format_version, migrate
+from pvedge.store.schema import (
+    APPLICATION_ID,
+    MIGRATIONS,
+    definitions,
+    definitions_of_format,
+    format_version,
+    migrate,
+)
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
 BUSY_TIMEOUT_S = 20
 PAGE_BYTES = 4096
 LOG_LIMIT_BYTES = 4_000_000
+
+
+class GarbledError(sqlite3.DatabaseError):
+    """Damage that SQLite does not report as such."""
 
 
 def to_ms(time: datetime) -> int:
@@ -68,8 +79,10 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
 def is_damage(error: sqlite3.Error) -> bool:
     """Whether the file's content is at fault, not the disk or its permissions."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    garbled_schema = str(error).startswith(("no such table", "no such column", "unsupported file"))
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or garbled_schema
+    return isinstance(error, GarbledError) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+    )
 
 
 def explain(path: Path, error: sqlite3.Error | OSError) -> StoreError:
@@ -111,7 +124,10 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
 def checked_format(connection: sqlite3.Connection, path: Path) -> int:
     """The file's format, having refused a later release's file and another program's."""
     version = format_version(connection)
-    tables = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    try:
+        tables = definitions(connection)
+    except UnicodeDecodeError:  # SQLite's message quotes the garbled definition.
+        raise GarbledError("the table definitions are garbled") from None
     if tables and connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise StoreError(f"{path}: this is another program's database; it was left as it is")
     if version > len(MIGRATIONS):
@@ -119,11 +135,17 @@ def checked_format(connection: sqlite3.Connection, path: Path) -> int:
             f"{path}: written by a newer pvedge (format {version}; this release reads up to "
             f"{len(MIGRATIONS)}). Upgrade pvedge or restore a backup; the file was left as it is"
         )
+    if not definitions_of_format(version) <= tables:
+        raise GarbledError("a table is missing or its definition has changed")
     return version
 
 
 def open_writer(path: Path) -> sqlite3.Connection:
     """Create the file or bring it up to date, and connect for writing."""
+    if sqlite3.sqlite_version_info < (3, 35):
+        raise StoreError(
+            f"SQLite 3.35 or later is needed; this Python has {sqlite3.sqlite_version}"
+        )
     if path.exists():
         with closing(connect_read_only(path)) as probe:
             checked_format(probe, path)
@@ -147,22 +169,34 @@ def open_writer(path: Path) -> sqlite3.Connection:
     return connection
 
 
+def require_store(path: Path) -> None:
+    """Raise unless there is a file that this user may look at."""
+    try:
+        path.stat()
+    except FileNotFoundError:
+        raise _nothing_yet(path) from None
+    except PermissionError:
+        raise StoreError(f"{path}: permission denied; use sudo, or join its group") from None
+
+
+def _nothing_yet(path: Path) -> NoStoreError:
+    return NoStoreError(f"{path}: nothing is stored yet; has `pvedge run` been started?")
+
+
 @contextmanager
 def open_reader(path: Path) -> Iterator[sqlite3.Connection]:
     """One consistent, read-only view of the store, whether or not the daemon runs.
 
     Rows can be indexed by column name. Any SQLite failure in the block becomes a StoreError.
     """
-    nothing_yet = NoStoreError(f"{path}: nothing is stored yet; has `pvedge run` been started?")
+    require_store(path)
     try:
-        if not path.exists():
-            raise nothing_yet
         with closing(connect_read_only(path)) as connection:
             connection.row_factory = sqlite3.Row
             connection.execute("BEGIN")
             version = checked_format(connection, path)
             if version == 0:
-                raise nothing_yet
+                raise _nothing_yet(path)
             if version < len(MIGRATIONS):
                 raise StoreError(f"{path}: an older format; start the daemon once to upgrade it")
             yield connection

@@ -15,7 +15,7 @@ from pvedge.events import Json
 from pvedge.measurement import Floats
 from pvedge.store.curves import decode_curve
 from pvedge.store.guarded import GuardedFile
-from pvedge.store.rows import sample_json
+from pvedge.store.rows import GARBLED, sample_json
 
 log = logging.getLogger(__name__)
 
@@ -161,7 +161,6 @@ class Outbox:
         )
 
     def _decode(self, row: sqlite3.Row) -> Record | None:
-        """SQLite has no checksums: a flipped bit inside a value shows only here."""
         try:
             if "body" in row.keys():  # noqa: SIM118 (a Row iterates over its values)
                 event, curve = json.loads(row["body"]), None
@@ -171,7 +170,7 @@ class Outbox:
             else:
                 event = sample_json(row, row["name"])
                 curve = decode_curve(row["points"]) if row["points"] else None
-        except (ValueError, TypeError, IndexError, OverflowError) as error:
+        except GARBLED as error:
             self.reject(row["id"], f"the stored record is damaged: {error}", repr(tuple(row)))
             return None
         return Record(row["id"], row["time_ms"], event, bool(row["repeats_time"]), curve)

@@ -1,22 +1,27 @@
 """What other processes read from the store. Each function takes an `open_reader` connection."""
 
 import json
+import logging
 import sqlite3
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
 from pvedge.events import Json
 from pvedge.measurement import Measurement
 from pvedge.store.database import from_ms, read_meta, to_ms
-from pvedge.store.rows import measurement_of
+from pvedge.store.errors import StoreError
+from pvedge.store.rows import GARBLED, measurement_of, sample_json
 from pvedge.store.schema import SOURCES
 
-_MEASUREMENTS = """
+log = logging.getLogger(__name__)
+
+_SAMPLES = """
 SELECT samples.*, points, raw_points FROM samples INDEXED BY samples_by_time
 LEFT JOIN curves USING (id)
-WHERE samples.time_ms >= ? AND samples.time_ms < ? AND source IN ({sources})
-AND samples.array_id = (SELECT id FROM arrays WHERE name = ?)
+WHERE samples.time_ms >= :start AND samples.time_ms < :end AND source = coalesce(:source, source)
+AND samples.array_id = (SELECT id FROM arrays WHERE name = :array)
 ORDER BY samples.time_ms, id
 """
 
@@ -68,26 +73,72 @@ def read_calibrations(connection: sqlite3.Connection, array: str) -> list[tuple[
     return [(from_ms(time_ms), json.loads(body)) for time_ms, body in rows]
 
 
+def read_module(connection: sqlite3.Connection, array: str) -> Json:
+    """The keys of `module.toml` that the array was last registered with."""
+    query = "SELECT module FROM arrays WHERE name = ? AND json_valid(module)"
+    if (row := connection.execute(query, (array,)).fetchone()) is None:
+        raise StoreError(f"nothing is stored yet of array {array!r}")
+    return dict(json.loads(row[0]))
+
+
+def has_curves(connection: sqlite3.Connection, array: str) -> bool:
+    """Whether any sweep of the array is kept."""
+    query = "SELECT 1 FROM curves WHERE array_id = (SELECT id FROM arrays WHERE name = ?)"
+    return connection.execute(query, (array,)).fetchone() is not None
+
+
 def read_measurements(
     connection: sqlite3.Connection,
     array: str,
+    source: str | None = None,
     *,
-    sources: tuple[str, ...] = SOURCES,
     start: datetime | None = None,
     end: datetime | None = None,
     raw: bool = False,
 ) -> Iterator[Measurement]:
-    """An array's readings from `start` to just before `end`, in time order.
+    """An array's readings, or those of one `source`, from `start` to just before `end`, by time.
 
     `raw` gives them as they were before channel calibration. A sweep whose curve has been
     thinned out is left out.
     """
-    query = _MEASUREMENTS.format(sources=",".join(str(SOURCES.index(name)) for name in sources))
-    span_ms = (to_ms(start) if start else -(2**62), to_ms(end) if end else 2**62)
-    for row in connection.execute(query, (*span_ms, array)):
-        try:
-            measurement = measurement_of(row, raw=raw)
-        except ValueError:
-            continue  # A garbled value costs its own reading only.
-        if measurement is not None:
-            yield measurement
+    for row in _sample_rows(connection, array, source, start, end):
+        with _skipping_garbled(row):
+            if measurement := measurement_of(row, raw=raw):
+                yield measurement
+
+
+def read_samples(
+    connection: sqlite3.Connection,
+    array: str,
+    *,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> Iterator[Json]:
+    """An array's `sample` events from `start` to just before `end`, in time order."""
+    for row in _sample_rows(connection, array, None, start, end):
+        with _skipping_garbled(row):
+            yield sample_json(row, array)
+
+
+def _sample_rows(
+    connection: sqlite3.Connection,
+    array: str,
+    source: str | None,
+    start: datetime | None,
+    end: datetime | None,
+) -> sqlite3.Cursor:
+    values = {
+        "array": array,
+        "source": source and SOURCES.index(source),
+        "start": to_ms(start) if start else -(2**62),
+        "end": to_ms(end) if end else 2**62,
+    }
+    return connection.execute(_SAMPLES, values)
+
+
+@contextmanager
+def _skipping_garbled(row: sqlite3.Row) -> Iterator[None]:
+    try:
+        yield
+    except GARBLED as error:
+        log.warning("stored record %s is damaged and was left out: %s", row["id"], error)

@@ -13,6 +13,9 @@ from pvedge.store.curves import decode_curve, encode_curve
 from pvedge.store.database import from_ms, to_ms, to_text
 from pvedge.store.schema import SOURCES
 
+# SQLite has no checksums: a flipped bit inside a value shows only as one of these, when decoded.
+GARBLED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
+
 _KINDS: tuple[type[Measurement], ...] = (OperatingPoint, Sweep, KeyPoints)
 _CONDITIONS = ("irradiance_w_m2", "temperature_c")
 _POINTS = ("voltage_v", "current_a")

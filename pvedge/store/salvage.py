@@ -79,10 +79,8 @@ def _copy_readable(path: Path, target: sqlite3.Connection, room_bytes: float) ->
     with closing(_DamagedFile(path)) as damaged:
         for table in _SMALL:
             for row in damaged.rows(table):
-                if table == "monitor_state" and not _inflates(row[-1]):
+                if not _insert(target, table, row):
                     damaged.incomplete.add(table)
-                else:
-                    _insert(target, table, row)
         if spare_path(path).exists():
             _fill_from_spare(path, target, damaged.incomplete)
         newest_id = read_meta(target, "last_id") if "meta" not in damaged.incomplete else None
@@ -134,7 +132,7 @@ class _DamagedFile:
         self.incomplete: set[str] = set()
         self._connection = connect(path, options)
         # This also lets SQLite read a file that is shorter than its header says.
-        with suppress(sqlite3.Error):
+        with suppress(sqlite3.Error, UnicodeDecodeError):
             self._connection.execute("PRAGMA writable_schema = ON")
 
     def close(self) -> None:
@@ -148,7 +146,7 @@ class _DamagedFile:
         while 0 <= position < _LAST_ROWID:
             try:
                 batch = self._connection.execute(query, (position, limit)).fetchall()
-            except sqlite3.Error:
+            except (sqlite3.Error, UnicodeDecodeError):
                 self.incomplete.add(table)
                 if limit == 1:
                     position, skip = position + sign * math.floor(skip), skip * 1.1
@@ -170,9 +168,17 @@ def _inflates(data: Any) -> bool:
     return True
 
 
-def _insert(target: sqlite3.Connection, table: str, row: tuple[object, ...]) -> None:
-    with suppress(sqlite3.IntegrityError):
+def _insert(target: sqlite3.Connection, table: str, row: tuple[object, ...]) -> bool:
+    """Copy a row, unless it is there already. False if it cannot be a row of this table."""
+    if table == "monitor_state" and not _inflates(row[-1]):
+        return False
+    try:
         target.execute(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(row))})", row)
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode not in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_MISMATCH):
+            raise
+        return False
+    return True
 
 
 def _fresh(path: Path) -> Path:

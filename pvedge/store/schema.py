@@ -5,6 +5,8 @@ tests/store/fixtures. Times are milliseconds since 1970 in UTC.
 """
 
 import sqlite3
+from contextlib import closing
+from functools import cache
 
 APPLICATION_ID = int.from_bytes(b"PVed")
 SOURCES = ("operating_point", "sweep", "key_points")
@@ -63,10 +65,27 @@ def format_version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
+def definitions(connection: sqlite3.Connection) -> frozenset[str]:
+    """The statements that made the file's tables and indexes."""
+    return frozenset(row[0] for row in connection.execute("SELECT sql FROM sqlite_master"))
+
+
+@cache
+def definitions_of_format(version: int) -> frozenset[str]:
+    """The `definitions` that a sound file of this format has."""
+    with closing(sqlite3.connect(":memory:")) as connection:
+        _apply(connection, MIGRATIONS[:version])
+        return definitions(connection)
+
+
 def migrate(connection: sqlite3.Connection) -> None:
     """Apply the missing steps. The caller holds a transaction, so it is all or nothing."""
-    for script in MIGRATIONS[format_version(connection) :]:
-        for statement in script.split(";"):
-            connection.execute(statement)
+    _apply(connection, MIGRATIONS[format_version(connection) :])
     connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def _apply(connection: sqlite3.Connection, scripts: list[str]) -> None:
+    # executescript would end the caller's transaction.
+    for statement in ";".join(scripts).split(";"):
+        connection.execute(statement)

@@ -294,7 +294,7 @@ class Store:
                 if (counts := self._file.write(step)) is None:
                     break
                 self._dropped, dropped = self._dropped + counts, dropped + counts
-            time.sleep(0.001)  # Python's locks are not fair: let a waiting commit in.
+            time.sleep(0.0001)  # Python's locks are not fair: let a waiting commit in.
         self._file.read(lambda connection: self._after_thinning(connection, cap_bytes))
         if dropped:
             log.warning(

@@ -4,12 +4,14 @@ import json
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from statistics import fmean, median
 from zoneinfo import ZoneInfo
 
 from pvedge.events import Json
 from pvedge.store.database import from_ms, read_meta, to_ms, to_text, write_meta
+from pvedge.store.rows import GARBLED
 
 HOUR_MS = 3_600_000
 # Every time zone's midnight falls on a quarter of an hour.
@@ -42,23 +44,30 @@ def summarise(connection: sqlite3.Connection, *, only_if_due: bool = False) -> N
         " FROM samples NOT INDEXED WHERE id > :id",
         {"span": QUARTER_HOUR_MS, "id": done["id"]},
     )
-    days = {(from_ms(time_ms).astimezone(zone).date(), array_id) for array_id, time_ms in quarters}
+    # A garbled row costs its day's summary; it must not stop every later commit.
+    days = set()
+    for array_id, time_ms in quarters:
+        with suppress(*GARBLED):
+            days.add((from_ms(time_ms).astimezone(zone).date(), int(array_id)))
     for day, array_id in sorted(days):
-        start_ms, end_ms = _midnight_ms(day, zone), _midnight_ms(day + timedelta(days=1), zone)
-        rows = connection.execute(_DAY_SAMPLES, (start_ms, end_ms, array_id)).fetchall()
-        sweeps = [row for row in rows if row["source"]]
-        brightest = max(
-            sweeps, key=lambda row: (row["accepted"], row["measured_w"] or 0), default=None
-        )
-        body = to_text(_summary(rows, sweeps, start_ms))
-        curve_id = brightest and brightest["id"]
-        connection.execute(_SAVE_DAY, (array_id, day.isoformat(), len(rows), curve_id, body))
+        with suppress(*GARBLED):
+            _write_day(connection, array_id, day, zone)
     write_meta(connection, "summarised", dict(newest))
 
 
+def _write_day(connection: sqlite3.Connection, array_id: int, day: date, zone: tzinfo) -> None:
+    start_ms, end_ms = _midnight_ms(day, zone), _midnight_ms(day + timedelta(days=1), zone)
+    rows = connection.execute(_DAY_SAMPLES, (start_ms, end_ms, array_id)).fetchall()
+    sweeps = [row for row in rows if row["source"]]
+    best = max(sweeps, key=lambda row: (row["accepted"], row["measured_w"] or 0), default=None)
+    body = to_text(_summary(rows, sweeps, start_ms))
+    connection.execute(_SAVE_DAY, (array_id, day.isoformat(), len(rows), best and best["id"], body))
+
+
 def _site_zone(connection: sqlite3.Connection) -> tzinfo:
-    name = read_meta(connection, "site", {}).get("timezone")
-    return ZoneInfo(name) if name else UTC
+    with suppress(*GARBLED):
+        return ZoneInfo(read_meta(connection, "site")["timezone"])
+    return UTC
 
 
 def _midnight_ms(day: date, zone: tzinfo) -> int:
@@ -88,11 +97,7 @@ def _summary(rows: list[sqlite3.Row], sweeps: list[sqlite3.Row], start_ms: int) 
 def _medians(metrics: Iterable[str]) -> Json:
     columns = defaultdict(list)
     for text in metrics:
-        try:
-            values = json.loads(text)
-        except ValueError:
-            continue  # One garbled row must not stop every later commit.
-        for name, value in values.items():
+        for name, value in json.loads(text).items():
             columns[name].append(value)
     return {name: _rounded(median(values)) for name, values in columns.items()}
 

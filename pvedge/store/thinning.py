@@ -1,5 +1,6 @@
 """Keeping the file under its cap: what goes first, and what never goes."""
 
+import math
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
@@ -8,7 +9,8 @@ from dataclasses import dataclass
 RECENT_MS = 14 * 86_400_000
 # The ids that one transaction covers: few enough that a commit never waits long.
 _SPAN_IDS = 2000
-_SPAN_SUMMARIES = 20
+# Rows dropped between two looks at the size: few, or a small store would lose too much.
+_ROWS_PER_MB = 20
 
 _BEHIND_NO_ALERT = (
     "id NOT IN (SELECT curve_id FROM events WHERE event = 'alert' AND curve_id IS NOT NULL)"
@@ -25,7 +27,6 @@ class Stage:
     kind: str
     table: str
     condition: str
-    span: int = _SPAN_IDS
 
 
 # The first two stages are a full store's routine; the others follow only if those are not enough.
@@ -34,7 +35,7 @@ STAGES = (
     Stage("samples", "samples", f"{_OLD_AND_SENT} AND {_HAS_NO_CURVE}"),
     Stage("curves", "curves", _BEHIND_NO_ALERT),
     Stage("samples", "samples", _HAS_NO_CURVE),
-    Stage("summaries", "days", "1", _SPAN_SUMMARIES),
+    Stage("summaries", "days", "1"),
     Stage("summaries", "events", "event IN ('day', 'soiling')"),
 )
 
@@ -71,7 +72,7 @@ class Thinning:
         if low_id is None:
             self._stage, self._low_id = next(self._stages, None), 0
             return Counter()
-        self._low_id = low_id + stage.span
+        self._low_id = low_id + _SPAN_IDS
         newest = connection.execute("SELECT time_ms FROM samples ORDER BY id DESC").fetchone()
         values = {
             "low": low_id,
@@ -79,10 +80,14 @@ class Thinning:
             "sent_id": self._sent_id,
             "recent_ms": (newest[0] if newest else 0) - RECENT_MS,
         }
+        limit = math.ceil(_ROWS_PER_MB * self._target_bytes / 1e6)
         statement = (
-            f"DELETE FROM {stage.table} WHERE id >= :low AND id < :high AND {stage.condition}"
+            f"DELETE FROM {stage.table} WHERE id IN (SELECT id FROM {stage.table}"
+            f" WHERE id >= :low AND id < :high AND {stage.condition} ORDER BY id LIMIT {limit})"
             " RETURNING id"
         )
         ids = [row[0] for row in connection.execute(statement, values)]
+        if len(ids) == limit:
+            self._low_id = max(ids) + 1
         unsent = 0 if stage.table == "days" else sum(each > self._sent_id for each in ids)
         return +Counter({stage.kind: len(ids), "unsent": unsent})

@@ -6,6 +6,7 @@ import numpy as np
 
 from pvedge.events import AlertEvent, ArrayState, DayEvent, ModelEvent, SampleEvent, iso_time
 from pvedge.measurement import OperatingPoint, Sweep
+from pvedge.store.database import open_reader
 from pvedge.store.settings import StoreSettings
 from pvedge.store.store import Store
 
@@ -92,3 +93,9 @@ def record_point(store, time, array="roof", **values):
         time=time, voltage_v=30.1, current_a=6.66, irradiance_w_m2=900.5, temperature_c=41.25
     )
     store.record(array, [sample(time, array, **values)], point)
+
+
+def query(store, statement):
+    """The rows that another process would see now, as tuples."""
+    with open_reader(store.path) as connection:
+        return [tuple(row) for row in connection.execute(statement)]

@@ -1,0 +1,119 @@
+"""`pvedge export`."""
+
+import gzip
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, TextIO
+from zoneinfo import ZoneInfo
+
+import typer
+
+from pvedge.cli.output import DEFAULT_CONFIG, ArrayOption, ConfigOption, warn
+from pvedge.errors import InputError
+
+
+class Kind(StrEnum):
+    """What can be exported."""
+
+    SWEEPS = "sweeps"
+    OPERATING_POINTS = "operating-points"
+    RESULTS = "results"
+    MODEL = "model"
+    MODULE = "module"
+
+
+_SOURCES = {Kind.SWEEPS: "sweep", Kind.OPERATING_POINTS: "operating_point"}
+
+
+def command(
+    kind: Annotated[
+        Kind | None,
+        typer.Argument(help="Default: sweeps, or operating-points if the array has no sweeps."),
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    array: ArrayOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="Default: standard output. .gz packs it."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="DATE", help="First day at the site, as in 2027-05-01."),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="Last day, included.")
+    ] = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="Readings as they were before channel calibration.")
+    ] = False,
+) -> None:
+    """Write an array's stored data as files that other commands read. Safe while the daemon runs.
+
+    **sweeps** and **operating-points** are CSV for `replay`, `calibrate` and `fit`; **module** and
+    **model** are the files for their `--module` and `--model`; **results** is measured and expected
+    power, as CSV for a spreadsheet.
+    """
+    from pvedge.service.config import load_config
+    from pvedge.service.requests import choose_array
+    from pvedge.store.database import open_reader
+    from pvedge.store.export import Export
+    from pvedge.store.reader import has_curves, read_arrays
+
+    settings = load_config(config)
+    zone = ZoneInfo(settings.site.timezone)
+    first, after = _midnight("--from", start, zone, 0), _midnight("--to", end, zone, 1)
+    if first and after and first >= after:
+        raise InputError(f"--from {start} is after --to {end}")
+    if raw and kind not in (None, *_SOURCES):
+        raise InputError("--raw applies to sweeps and operating-points only")
+    if out and out.resolve().parent == settings.store.directory.resolve():
+        raise InputError(f"{out}: write the export outside the store's own folder")
+    with open_reader(settings.store.database_path) as connection, _output(out) as stream:
+        # An array that has left the configuration keeps its history.
+        if array is None or array not in read_arrays(connection):
+            array = choose_array(settings, config, array)
+        export = Export(connection, array, first, after)
+        kind = kind or (Kind.SWEEPS if has_curves(connection, array) else Kind.OPERATING_POINTS)
+        if kind in _SOURCES:
+            count = export.measurements(stream, _SOURCES[kind], raw=raw)
+        else:
+            writers = {Kind.RESULTS: export.results, Kind.MODEL: export.model}
+            count = writers.get(kind, export.module)(stream)
+    if count == 0:
+        warn(f"the store holds no {kind} of {array!r} for this period")
+    elif out:
+        what = f"the {kind}" if kind in (Kind.MODEL, Kind.MODULE) else f"{count} {kind}"
+        print(f"Wrote {what} to {out}", file=sys.stderr)
+
+
+def _midnight(flag: str, text: str | None, zone: ZoneInfo, days_on: int) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        return datetime.combine(date.fromisoformat(text) + timedelta(days_on), time(), zone)
+    except (ValueError, OverflowError):
+        raise InputError(f"{flag}: {text!r} is not a date such as 2027-05-01") from None
+
+
+@contextmanager
+def _output(out: Path | None) -> Iterator[TextIO]:
+    """A failed export leaves an earlier file of the same name as it was."""
+    from pvedge.store.backup import replacing
+
+    if out is None:
+        yield sys.stdout
+    elif out.exists() and not out.is_file():
+        with out.open("w", encoding="utf-8") as device:
+            yield device
+    else:
+        with (
+            replacing(out) as partial,
+            gzip.open(partial, "wt", 6, "utf-8")
+            if out.suffix == ".gz"
+            else partial.open("w", encoding="utf-8") as stream,
+        ):
+            yield stream
