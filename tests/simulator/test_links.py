@@ -105,6 +105,16 @@ def test_an_unplugged_socket_returns_on_the_same_port():
             assert (wire.read(0), simulator.address) == ([1000], address)
 
 
+def test_a_socket_can_be_replugged_at_once():
+    with serve("renke", scenario=RATED) as simulator:
+        for _ in range(20):
+            simulator.set_fault("unplugged")
+            simulator.clear_fault()
+            with (wire := Wire(simulator)).socket:
+                wire.send(bytes.fromhex("0001 0000 0006 01 03 0000 0001"))
+                assert wire.take(11)[-2:] == ANSWER[3:5]
+
+
 def test_an_unplugged_pty_returns_under_the_same_name():
     with serve("renke", scenario=RATED, pty=True) as simulator:
         path = Path(simulator.port_path)

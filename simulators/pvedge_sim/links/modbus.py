@@ -10,7 +10,7 @@ from pvedge_sim.links.line import Line
 
 _NO_SUCH_UNIT = 0x0B
 # Far longer than RTU's 3.5 characters, because USB adapters deliver a frame in pieces.
-_FRAME_GAP_S = 0.1
+_FRAME_GAP_S = 1.0
 _LONGEST_FRAME = 256
 
 

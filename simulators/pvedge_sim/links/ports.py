@@ -68,7 +68,7 @@ class TcpPort(Port):
 
     def unplug(self) -> None:
         if self._listener:
-            self._listener.close()
+            _hang_up(self._listener)
             self._listener = None
         for descriptor in list(self._clients):
             self._drop(descriptor)
@@ -108,8 +108,15 @@ class TcpPort(Port):
         self.sessions[client.fileno()] = self._connect(write)
 
     def _drop(self, descriptor: int) -> None:
-        self._clients.pop(descriptor).close()
+        _hang_up(self._clients.pop(descriptor))
         del self.sessions[descriptor]
+
+
+def _hang_up(connection: socket.socket) -> None:
+    # Closing alone leaves the port taken for as long as another thread is polling it.
+    with contextlib.suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
 
 
 class PtyPort(Port):
