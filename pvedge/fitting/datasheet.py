@@ -20,7 +20,9 @@ _LIGHT_W_M2 = np.full(2, STC_IRRADIANCE_W_M2)
 # A datasheet's coefficient is the mean slope over working temperatures.
 _RISE_K = 25.0
 _TEMPERATURES_C = np.array([STC_TEMPERATURE_C, STC_TEMPERATURE_C + _RISE_K])
-_RATING_ERROR = 1e-4
+# Of Isc, Voc, Pmp, Vmp and the warm Voc. Vmp gives way where no circuit can meet them all.
+_RATING_ERRORS = np.array([1e-4, 1e-4, 1e-4, 4e-4, 1e-4])
+_MAX_STEPS = 80
 _WORST_MISS = 0.02
 _STEP = 1e-6
 
@@ -79,16 +81,19 @@ def _nearest_meeting(prior: Prior, log_targets: Floats) -> Floats | None:
     """The most probable point under the prior whose ratings are these, by Gauss-Newton steps."""
     nudges = np.vstack([np.zeros(len(Axis)), np.diag(_STEP * prior.spread)])
     point = prior.centre
-    for _ in range(60):
+    errors = _RATING_ERRORS[: log_targets.size]
+    for count in range(_MAX_STEPS):
         keys = key_readings(to_vectors(point + nudges, prior.cells), _LIGHT_W_M2, _TEMPERATURES_C)
         ratings = np.column_stack([keys[:, 0, :KEY_READINGS], keys[:, 1, VOC]])
         misses = np.log(ratings[:, : log_targets.size]) - log_targets
-        slopes = (misses[1:] - misses[0]) / _STEP
+        slopes = (misses[1:] - misses[0]) / (_STEP * errors)
         strain = (point - prior.centre) / np.maximum(prior.spread, 1e-12)
-        curvature = slopes @ slopes.T + _RATING_ERROR**2 * np.eye(len(Axis))
-        step = -np.linalg.solve(curvature, slopes @ misses[0] + _RATING_ERROR**2 * strain)
+        curvature = slopes @ slopes.T + np.eye(len(Axis))
+        step = -np.linalg.solve(curvature, slopes @ (misses[0] / errors) + strain)
         longest = np.abs(step).max()
         if not longest > 1e-3:
             break
-        point = (point + step * prior.spread / max(1.0, 2 * longest)).clip(*prior.limits)
+        # A shrinking reach stops the swinging where a resistance has all but vanished.
+        reach = 0.7 * 0.94**count
+        point = (point + step * prior.spread * min(1.0, reach / longest)).clip(*prior.limits)
     return point if np.abs(misses[0]).max() < _WORST_MISS else None

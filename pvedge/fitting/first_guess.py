@@ -18,7 +18,7 @@ from pvedge.fitting.priors import (
     whole_ratio,
 )
 from pvedge.fitting.residuals import key_readings
-from pvedge.fitting.samples import ISC, KEY_READINGS, VOC, Samples
+from pvedge.fitting.samples import ISC, KEY_READINGS, VMP, VOC, Samples
 from pvedge.measurement import Floats
 from pvedge.module import Module
 from pvedge.optimize.budget import Budget
@@ -40,17 +40,19 @@ def choose_prior(
     samples: Samples, module: Module, earlier: ArrayModel | None
 ) -> tuple[Prior, tuple[str, ...]]:
     """The prior for this array, with notes on whatever in `module` the samples contradict."""
-    isc_a, voc_v = _rough_ratings(samples, module)
+    rated = rated_point(module)
+    isc_a, voc_v = _rough_ratings(samples, module, rated)
     cells, notes = _count_cells(module, voc_v)
     prior = physical_prior(module, cells=cells, isc_a=isc_a, voc_v=voc_v)
     centre, spread = prior.centre.copy(), prior.spread.copy()
     if earlier is not None and earlier.report.source != "datasheet":
         centre[SHAPE_AXES.start :] = to_point(earlier.vector, cells)[SHAPE_AXES.start :]
-    elif (rated := rated_point(module)) is not None:
+    elif rated is not None:
         # Only the shape: dirt, ageing and wiring all move the two levels.
         centre[SHAPE_AXES] = rated[SHAPE_AXES]
-        idealities = [Axis.LOG_IDEALITY_1, Axis.LOG_IDEALITY_2, Axis.LOG_BAND_GAP]
-        centre[idealities] = rated[idealities] + _log_cell_voc_ratio(rated, module, voc_v / cells)
+        per_cell = [Axis.LOG_IDEALITY_1, Axis.LOG_IDEALITY_2, Axis.LOG_BAND_GAP]
+        rescaling = math.log(voc_v * module.string_cells / cells) - rated[Axis.LOG_VOLTAGE]
+        centre[per_cell] = rated[per_cell] + rescaling
     if samples.source == "operating_points":
         spread[SHAPE_AXES] *= _SPREAD_WITHOUT_CURVES
     dim_w_m2, bright_w_m2 = np.quantile(samples.irradiance_w_m2, [0.1, 0.9])
@@ -60,18 +62,23 @@ def choose_prior(
     return replace(prior, centre=centre.clip(*prior.limits), spread=spread), notes
 
 
-def _log_cell_voc_ratio(rated: Floats, module: Module, cell_voc_v: float) -> float:
-    return math.log(cell_voc_v * module.string_cells) - float(rated[Axis.LOG_VOLTAGE])
-
-
-def _rough_ratings(samples: Samples, module: Module) -> tuple[float, float]:
-    """Isc and Voc at standard test conditions by rule of thumb, from the brighter samples."""
-    typical = TYPICAL[module.technology]
-    bright = samples.irradiance_w_m2 >= np.median(samples.irradiance_w_m2)
-    suns = samples.irradiance_w_m2[bright] / STC_IRRADIANCE_W_M2
-    rise_k = samples.temperature_c[bright] - STC_TEMPERATURE_C
-    isc_a = samples.keys[bright, ISC] / (suns * (1 + typical.isc_per_k * rise_k))
-    voc_v = samples.keys[bright, VOC] / (1 - 0.0033 * rise_k + 0.045 * np.log(suns))
+def _rough_ratings(samples: Samples, module: Module, rated: Floats | None) -> tuple[float, float]:
+    """Isc and Voc at standard test conditions, from the brighter samples."""
+    bright = samples.take(
+        np.flatnonzero(samples.irradiance_w_m2 >= np.median(samples.irradiance_w_m2))
+    )
+    suns = bright.irradiance_w_m2 / STC_IRRADIANCE_W_M2
+    rise_k = bright.temperature_c - STC_TEMPERATURE_C
+    isc_a = bright.keys[:, ISC] / (suns * (1 + TYPICAL[module.technology].isc_per_k * rise_k))
+    if rated is None:
+        voc_v = bright.keys[:, VOC] / (1 - 0.0033 * rise_k + 0.045 * np.log(suns))
+    else:
+        vectors = to_vectors(rated[None], module.string_cells)
+        ratios = (
+            bright.keys / key_readings(vectors, bright.irradiance_w_m2, bright.temperature_c)[0]
+        )
+        voc_v = np.where(bright.precision[:, VOC], ratios[:, VOC], ratios[:, VMP])
+        voc_v *= math.exp(rated[Axis.LOG_VOLTAGE])
     return float(np.median(isc_a)), float(np.median(voc_v))
 
 

@@ -33,8 +33,13 @@ class Estimate(NamedTuple):
 
 
 class _Equations(NamedTuple):
-    """Normal equations in units of the prior's spread, and how the sensor errors follow a step."""
+    """Normal equations in units of the prior's spread, and how the sensor errors follow a step.
 
+    `cost` is net of `sensor_gain`, which the sensor errors alone can still win. Otherwise their
+    lag behind a curved valley would reject good steps.
+    """
+
+    cost: float
     curvature: Floats
     gradient: Floats
     following: Floats
@@ -60,9 +65,9 @@ class JointFit:
 
     def polish(self, estimate: Estimate, *, judging: bool) -> Estimate:
         """Descend until settled or out of budget; while `judging`, reweigh the samples too."""
-        damping = 0.0
+        damping, judgements = 0.0, _JUDGED_STEPS if judging else 0
         equations = self._equations(estimate)
-        for count in range(_MAX_STEPS):
+        for _ in range(_MAX_STEPS):
             step = self._step(estimate.point, equations, damping)
             if equations.sensor_gain - step @ equations.gradient < _SETTLED:
                 break
@@ -70,16 +75,16 @@ class JointFit:
                 self.cut_short = True
                 break
             trial = self._moved(estimate, equations, step, damping)
-            if not self._cost(trial) < self._cost(estimate):
+            trial_equations = self._equations(trial)
+            if not trial_equations.cost < equations.cost + _SETTLED / 10:
                 damping = max(10 * damping, 1.0)
-                if damping > 1e8:
-                    break
                 continue
-            estimate, damping = trial, damping / 4
-            if judging and count < _JUDGED_STEPS:
+            estimate, equations, damping = trial, trial_equations, damping / 4
+            if judgements:
+                judgements -= 1
                 trust = judge(self.samples, trial.local, trial.sensor_errors)
                 estimate = trial._replace(trust=trust)
-            equations = self._equations(estimate)
+                equations = self._equations(estimate)
         return estimate
 
     def spread_left(self, estimate: Estimate) -> Floats:
@@ -111,7 +116,11 @@ class JointFit:
         normal = _weighted_product(columns, columns, weights) - absorbed
         strain = (estimate.point - self.prior.centre)[:free] / spread
         return _Equations(
-            normal[:-1, :-1] + np.eye(free), normal[:-1, -1] + strain, following, absorbed[-1, -1]
+            cost=self._cost(estimate) - absorbed[-1, -1],
+            curvature=normal[:-1, :-1] + np.eye(free),
+            gradient=normal[:-1, -1] + strain,
+            following=following,
+            sensor_gain=absorbed[-1, -1],
         )
 
     def _step(self, point: Floats, equations: _Equations, damping: float) -> Floats:

@@ -90,7 +90,7 @@ _THIN_FILM = Typical(
 )
 TYPICAL: dict[Technology, Typical] = {
     "c-Si": Typical(),
-    "CdTe": _THIN_FILM._replace(voc_v=0.8, voc_per_k=-0.0027, isc_per_k=4e-4),
+    "CdTe": _THIN_FILM._replace(voc_v=0.8, voc_per_k=-0.0027, isc_per_k=4e-4, series_per_k=-0.005),
     "CIGS": _THIN_FILM._replace(voc_per_k=-0.0031, isc_per_k=1e-4, series=0.09, nonlinearity=0.02),
     "a-Si": _THIN_FILM._replace(
         voc_v=0.78,
@@ -100,7 +100,7 @@ TYPICAL: dict[Technology, Typical] = {
         isc_per_k=8e-4,
         ideality_1=1.5,
         ideality_2=3.0,
-        series_per_k=-0.003,
+        series_per_k=-0.006,
         shunt=12.0,
         shunt_exponent=-0.9,
         nonlinearity=0.04,
