@@ -56,7 +56,7 @@ class ArrayReader:
     def sweep(self, *, in_any_light: bool = False) -> Attempt:
         """Sweep, unless the light is known to be too weak."""
         attempt = Attempt()
-        least_w_m2 = 0 if in_any_light else self.array.min_sweep_irradiance_w_m2
+        least_w_m2 = 0 if in_any_light else self.array.least_sweep_light_w_m2
         before = self._read_sensors(attempt, own=least_w_m2 > 0)
         light_w_m2 = self._combine(before).irradiance_w_m2
         too_dark = least_w_m2 > 0 and light_w_m2 is not None and light_w_m2 < least_w_m2
@@ -86,7 +86,10 @@ class ArrayReader:
         if point and has_weather:
             readings[self.array.device] = point
         weather = self._combine(readings)
-        if point or weather.irradiance_w_m2 is not None:
+        light_w_m2 = weather.irradiance_w_m2
+        # A tracer has no operating point to miss: in good light its sweeps speak for it.
+        least_w_m2 = math.inf if self.device.can_read else self.array.least_sweep_light_w_m2
+        if point or (light_w_m2 is not None and light_w_m2 < least_w_m2):
             attempt.raw = replace(
                 point or OperatingPoint(voltage_v=math.nan, current_a=math.nan, time=weather.time),
                 irradiance_w_m2=weather.irradiance_w_m2,

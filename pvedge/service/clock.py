@@ -1,8 +1,6 @@
 """The wall clock of a computer without a clock battery."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 # pvedge did not exist before this, so an earlier clock has not been set.
@@ -14,14 +12,6 @@ def system_time() -> datetime | None:
     """The time, or None while the clock has not been set."""
     now = datetime.now(UTC)
     return now if now >= EARLIEST_TRUE_TIME else None
-
-
-@dataclass(frozen=True)
-class Clock:
-    """What dates the readings. An acceptance run passes the simulator's, which runs faster."""
-
-    now: Callable[[], datetime | None] = system_time
-    speed: float = 1.0
 
 
 class StepDetector:

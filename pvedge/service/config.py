@@ -1,5 +1,6 @@
 """The daemon's configuration file."""
 
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -21,9 +22,11 @@ DAY_S = 86_400
 
 
 def _check_name(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name) > LONGEST_NAME:
-        raise ValueError(f"a name is 1 to {LONGEST_NAME} printable characters")
-    return name
+    has_controls = any(unicodedata.category(letter) in ("Cc", "Zl", "Zp") for letter in name)
+    if not name.strip() or has_controls or len(name) > LONGEST_NAME:
+        raise ValueError(f"a name is 1 to {LONGEST_NAME} characters on one line")
+    # An accent may be saved as one character or two; the history belongs to both spellings.
+    return unicodedata.normalize("NFC", name)
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
@@ -55,15 +58,15 @@ class SiteSettings(Settings):
 class ArraySettings(Module):
     """An `[arrays.NAME]` table: the modules, and how they are measured."""
 
-    device: str
+    device: Name
     channel: int = Field(default=1, ge=1)
-    irradiance_sensor: str | None = None
-    temperature_sensor: str | None = None
+    irradiance_sensor: Name | None = None
+    temperature_sensor: Name | None = None
     sweeps: bool = True
     sweep_interval_s: float = Field(default=600, ge=0.001, le=DAY_S)
     read_interval_s: float = Field(default=60, ge=0.001, le=DAY_S)
-    min_sweep_irradiance_w_m2: float = Field(default=100, ge=0, le=1500)
     device_clock: bool = False
+    min_sweep_irradiance_w_m2: float | None = Field(default=None, ge=0, le=1500)
     model: ConfigPath | None = None
     monitor: MonitorSettings = Field(default_factory=MonitorSettings)
 
@@ -71,6 +74,13 @@ class ArraySettings(Module):
     def module(self) -> Module:
         """The keys that describe the modules, alone."""
         return Module(**self.model_dump(include=set(Module.model_fields), exclude_unset=True))
+
+    @property
+    def least_sweep_light_w_m2(self) -> float:
+        """0 for any light. A stepped simulator's clock moves only when it is asked to sweep."""
+        if self.min_sweep_irradiance_w_m2 is not None:
+            return self.min_sweep_irradiance_w_m2
+        return 0.0 if self.device_clock else 100.0
 
     @property
     def device_by_key(self) -> dict[str, str]:

@@ -18,7 +18,7 @@ from pvedge.events import Event, Json
 from pvedge.files.model_file import read_model
 from pvedge.service.acquisition import ArrayReader, Attempt
 from pvedge.service.array_record import ArrayRecord
-from pvedge.service.clock import Clock, StepDetector
+from pvedge.service.clock import StepDetector
 from pvedge.service.config import Config
 from pvedge.service.recorder import Recorder
 from pvedge.service.scheduling import LONGEST_JOB_S, Schedule
@@ -34,7 +34,6 @@ log = logging.getLogger(__name__)
 
 DRAIN_S = 5.0
 MAINTENANCE_INTERVAL_S = 60.0
-SYSTEM_CLOCK = Clock()
 
 
 class Daemon:
@@ -45,12 +44,11 @@ class Daemon:
         config: Config,
         source: Path | str,
         *,
-        clock: Clock = SYSTEM_CLOCK,
         on_event: Callable[[Event], None] = lambda _: None,
     ) -> None:
         self.config = config
         self.url: str | None = None
-        self._clock, self._on_event = clock, on_event
+        self._on_event = on_event
         self._subscriptions: list[tuple[str, Callable[[bytes, bool], None]]] = []
         try:
             self._pool = DevicePool(
@@ -162,24 +160,21 @@ class Daemon:
             name: ArrayRecord(name, array, zone, self.store, self._models.get(name))
             for name, array in self.config.arrays.items()
         }
-        self.recorder = Recorder(
-            self.store, records, clock=self._clock, health=self.health, on_event=self._on_event
-        )
+        self.recorder = Recorder(self.store, records, health=self.health, on_event=self._on_event)
         self.recorder.start()
         parts.callback(self.recorder.stop)
         self._workers["recorder"] = self.recorder.alive
 
     def _start_schedule(self, parts: ExitStack) -> None:
-        speed = self._clock.speed
         for reader in self._readers:
             add = partial(self._schedule.add, link=reader.device.link)
             read = partial(self._visit, reader, reader.operating_point)
-            add(read, interval_s=reader.array.read_interval_s / speed, first_s=0.0)
+            add(read, interval_s=reader.array.read_interval_s, first_s=0.0)
             if reader.sweeps:
                 self._schedule.add_once(partial(_restore, reader), link=reader.device.link)
                 sweep = partial(self._visit, reader, reader.sweep)
-                first_s = self._first_sweep_s(reader) / speed
-                add(sweep, interval_s=reader.array.sweep_interval_s / speed, first_s=first_s)
+                first_s = self._first_sweep_s(reader)
+                add(sweep, interval_s=reader.array.sweep_interval_s, first_s=first_s)
         interval_s = MAINTENANCE_INTERVAL_S
         self._schedule.add(self._maintain, link="the store", interval_s=interval_s, first_s=1.0)
         self._schedule.start()

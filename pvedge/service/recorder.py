@@ -15,7 +15,7 @@ from pvedge.errors import InputError
 from pvedge.events import AlertEvent, ArrayState, Event, Json, ModelEvent
 from pvedge.service.acquisition import Attempt
 from pvedge.service.array_record import ArrayRecord
-from pvedge.service.clock import Clock
+from pvedge.service.clock import system_time
 from pvedge.store.errors import StoreError
 from pvedge.store.store import Store
 
@@ -39,14 +39,13 @@ class Recorder:
         store: Store,
         arrays: Mapping[str, ArrayRecord],
         *,
-        clock: Clock,
         health: Callable[[], Json],
         on_event: Callable[[Event], None],
     ) -> None:
         self._arrays = arrays
         self.states: dict[str, ArrayState] = {}
         self.progress_s = time.monotonic()
-        self._store, self._clock, self._health, self._on_event = store, clock, health, on_event
+        self._store, self._health, self._on_event = store, health, on_event
         self._queue: queue.Queue[Task | None] = queue.Queue(LONGEST_QUEUE)
         self._held: deque[Visit] = deque(maxlen=MOST_HELD)
         self._undated_drops = 0
@@ -109,8 +108,8 @@ class Recorder:
             task()
 
     def _time_of(self, attempt: Attempt) -> datetime | None:
-        now = self._clock.now()
-        age_s = (time.monotonic() - attempt.monotonic_s) * self._clock.speed
+        now = system_time()
+        age_s = time.monotonic() - attempt.monotonic_s
         return now - timedelta(seconds=age_s) if now else None
 
     def _take(self, visit: Visit, when: datetime | None) -> None:
@@ -135,7 +134,7 @@ class Recorder:
 
     def _now(self, record: ArrayRecord) -> datetime | None:
         if record.name not in self._device_times:
-            return self._clock.now()
+            return system_time()
         latest, seen_s = self._device_times[record.name]
         return latest + timedelta(seconds=int(time.monotonic() - seen_s))
 
@@ -178,7 +177,7 @@ class Recorder:
             "time": max(state.time for state in self.states.values()),
             "running": running,
             "clock": {
-                "set": self._clock.now() is not None,
+                "set": system_time() is not None,
                 "held": len(self._held),
                 "dropped": self._undated_drops,
             },

@@ -1,0 +1,117 @@
+"""Readiness, the watchdog, reloads and threads that die, seen from a real notify socket."""
+
+import sys
+import time
+import urllib.request
+
+import pytest
+
+from tests.support.commands import free_port
+from tests.support.daemon import DaemonProcess, site_table, write_config
+from tests.support.servers import Mosquitto
+
+WATCHDOG = {"WATCHDOG_USEC": "400000"}
+
+
+def with_bug(target, effect, prelude=""):
+    """The daemon, with `effect` run before each call of `target` once the file `strike` exists."""
+    module, owner, method = target.rsplit(".", 2)
+    program = f"""
+import os, threading
+{prelude}
+from {module} import {owner} as owner
+sound = owner.{method}
+def broken(*arguments, **keywords):
+    if os.path.exists("strike"):
+        {effect}
+    return sound(*arguments, **keywords)
+owner.{method} = broken
+from pvedge.cli.main import main
+main()
+"""
+    return [sys.executable, "-c", program]
+
+
+def test_it_reports_ready_feeds_the_watchdog_and_says_when_it_stops(tmp_path, simulator):
+    with DaemonProcess(tmp_path, site_table(simulator), environment=WATCHDOG) as daemon:
+        daemon.wait_for(lambda: daemon.count("STATUS=arrays: 1 learning") >= 3, "the status")
+        daemon.stop()
+        messages = daemon.notifications()
+    assert messages.index("READY=1") < messages.index("WATCHDOG=1") < messages.index("STOPPING=1")
+    assert daemon.health()["running"] is False
+
+
+def test_a_reload_applies_a_good_file_and_survives_bad_ones(tmp_path, simulator):
+    port = free_port()
+    with DaemonProcess(tmp_path, site_table(simulator)) as daemon:
+        write_config(tmp_path, site_table(simulator, web={"port": port}))
+        daemon.reload()
+        assert daemon.count("RELOADING=1") == 1
+
+        daemon.config.write_text(daemon.config.read_text().replace("read_interval", "red_interval"))
+        daemon.reload()
+        assert "reload refused" in daemon.log()
+        assert "red_interval_s" in daemon.log()
+        daemon.wait_for_sweeps(2)
+
+        # This file is valid, and fails only once the old daemon has made way.
+        write_config(tmp_path, site_table(simulator, web={"port": simulator.address[1]}))
+        daemon.reload()
+        assert "reload failed" in daemon.log()
+        daemon.wait_for_sweeps(2)
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://127.0.0.1:{port}/") as page:
+            assert page.status == 200
+    assert daemon.query("SELECT count(*) FROM samples") == [(len(daemon.events("sample")),)]
+
+
+@pytest.mark.parametrize(
+    ("target", "name"),
+    [
+        ("pvedge.monitor.Monitor.process", "recorder"),
+        ("pvedge.outputs.sender.Sender._beat", "mqtt sender"),
+        ("apscheduler.schedulers.base.BaseScheduler._process_jobs", "scheduler"),
+    ],
+)
+def test_a_dead_thread_ends_the_process_with_a_failure(tmp_path, simulator, target, name):
+    command = with_bug(target, "raise SystemExit")
+    with Mosquitto(tmp_path) as broker:
+        table = site_table(simulator, mqtt={"url": broker.url})
+        with DaemonProcess(tmp_path, table, command=command) as daemon:
+            daemon.wait_for_sweeps(2)
+            (tmp_path / "strike").touch()
+            assert daemon.process.wait(120) == 1
+    assert f"the {name} has stopped working" in daemon.log()
+    assert simulator.state() == "tracking"
+    assert daemon.query("SELECT count(*) FROM samples") == [(len(daemon.events("sample")),)]
+
+
+@pytest.mark.parametrize(
+    "target", ["pvedge.devices.device.Device.sweep", "pvedge.monitor.Monitor.process"]
+)
+def test_a_hung_thread_starves_the_watchdog(tmp_path, simulator, target):
+    impatient = "from pvedge.service import scheduling; scheduling.LONGEST_JOB_S = 2"
+    command = with_bug(target, "threading.Event().wait()", impatient)
+    table = site_table(simulator, array={"monitor": {"learning_max_seconds": 0.5}})
+    with DaemonProcess(tmp_path, table, command=command, environment=WATCHDOG) as daemon:
+        daemon.wait_for_sweeps(2)
+        (tmp_path / "strike").touch()
+        seen = len(daemon.log())
+        daemon.wait_for(lambda: "no longer fed" in daemon.log()[seen:], "the complaint")
+        fed = daemon.count("WATCHDOG=1")
+        time.sleep(1)
+        assert daemon.count("WATCHDOG=1") == fed
+        daemon.kill()
+
+
+def test_a_bug_in_a_driver_becomes_a_device_failure(tmp_path, simulator):
+    command = with_bug("pvedge.devices.device.Device.sweep", "1 / 0")
+    (tmp_path / "strike").touch()
+    table = site_table(simulator, array={"monitor": {"communication_minutes": 0.01}})
+    with DaemonProcess(tmp_path, table, command=command) as daemon:
+        (alert,) = daemon.wait_for(lambda: daemon.stored("alert"), "the alert")
+        assert "ZeroDivisionError" in str(alert["evidence"])
+        (tmp_path / "strike").unlink()
+        daemon.wait_for_sweeps(1)
+        daemon.kill()
+    assert daemon.log().count("Traceback") == 1
