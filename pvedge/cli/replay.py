@@ -1,6 +1,8 @@
 """`pvedge replay`."""
 
+import json
 import os
+import sys
 from contextlib import ExitStack
 from datetime import UTC
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvedge.cli.file_options import with_file_options
-from pvedge.cli.output import JsonFlag, print_json, warn, with_progress
+from pvedge.cli.output import JsonFlag, warn, with_progress
 from pvedge.cli.replay_text import Narrator
 from pvedge.errors import InputError, PvedgeError
 from pvedge.events import Event
@@ -83,15 +85,14 @@ def command(
         for measurement in with_progress(history, "Replaying", len(history)):
             events = monitor.process(measurement)
             last_time = events[-1].time
-            for event in events:
-                show(event)
+            show(events)
             if maker:
                 maker.record(events, measurement)
-        for event in (events := monitor.finish()):
-            show(event)
+        show(events := monitor.finish())
         state = monitor.status(last_time)
         if not as_json:
             narrator.summarise(state)
+        sys.stdout.flush()
         if maker and report:
             maker.record(events)
             maker.write(state, report)
@@ -103,8 +104,10 @@ def command(
         warn(str(save_model), label="wrote")
 
 
-def _print_as_json(event: Event) -> None:
-    print_json(event.to_json())
+def _print_as_json(events: list[Event]) -> None:
+    # Not flushed line by line: a year is tens of thousands of lines, and nobody waits for one.
+    for event in events:
+        print(json.dumps(event.to_json(), allow_nan=False))
 
 
 def _settings(assignments: list[str]) -> "MonitorSettings":

@@ -24,8 +24,12 @@ class Narrator:
         self._soiling: SoilingEvent | None = None
         self._ratio_told = 1.0
 
-    def tell(self, event: Event) -> None:
-        """Print an event if it is news."""
+    def tell(self, events: list[Event]) -> None:
+        """Print the events that are news."""
+        for event in events:
+            self._tell(event)
+
+    def _tell(self, event: Event) -> None:
         match event:
             case SampleEvent():
                 self._first_time = self._first_time or event.time

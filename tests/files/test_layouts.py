@@ -66,9 +66,11 @@ SAME_CURVE = {
 }
 
 
+# A remark at the end takes a table off the fast way of splitting lines.
+@pytest.mark.parametrize("ending", ["", "# the end\n"])
 @pytest.mark.parametrize("name", SAME_CURVE)
-def test_the_same_curve_in_another_layout(tmp_path, name):
-    (sweep,), _ = read_content(tmp_path, SAME_CURVE[name])
+def test_the_same_curve_in_another_layout(tmp_path, name, ending):
+    (sweep,), _ = read_content(tmp_path, SAME_CURVE[name] + ending)
     assert_is_the_curve(sweep)
 
 

@@ -52,29 +52,44 @@ class RowSorter:
     def sort(self, pieces: Iterable[str], first_line: int) -> Iterator[Rows]:
         """The rows of data in `pieces` of text, the first of which starts at `first_line`."""
         for piece in pieces:
-            lines = piece.split("\n")
-            numbers = range(first_line, first_line + len(lines))
-            plain = self._plain_rows(piece, lines, numbers)
-            for rows in [plain] if plain else self._line_by_line(lines, numbers):
+            numbers = range(first_line, first_line + piece.count("\n") + 1)
+            plain = self._plain_rows(piece, numbers)
+            for rows in [plain] if plain else self._line_by_line(piece.split("\n"), numbers):
                 self._row_count += len(rows.lines)
                 yield rows
-            first_line += len(lines)
+            first_line = numbers.stop
             self._check_proportions(spare_misfits=1000)
         self._check_proportions(spare_misfits=0)
 
-    def _plain_rows(self, piece: str, lines: list[str], numbers: range) -> Rows | None:
-        """Split a piece in one go, if all its lines start with a number and are equally wide."""
+    def _plain_rows(self, piece: str, numbers: range) -> Rows | None:
+        """Split a piece in one go, if its lines are equally wide and all look like data."""
         separator = self._layout.separator.character
-        if not separator or self._in_other_table or '"' in piece or _NOT_PLAIN.search("\n" + piece):
+        if not separator or self._in_other_table or self.remarks[-1]:
             return None
-        counts = set(map(str.count, lines, itertools.repeat(separator)))
-        if counts != {self._width - 1} or not self._row_count or len(self.remarks[-1]) > 0:
+        if '"' in piece:
+            parts = piece.split('"')
+            in_quotes = "".join(parts[1::2])
+            if separator in in_quotes or "\n" in in_quotes:
+                return None
+            piece = "".join(parts)
+        counts = set(map(str.count, piece.split("\n"), itertools.repeat(separator)))
+        width = counts.pop() + 1
+        if counts or width < self._width:
             return None
         cells = piece.replace("\n", separator).split(separator)
-        columns = {
-            quantity: cells[index :: self._width] for quantity, index in self._indices.items()
-        }
+        if width > self._width and any(cells[self._width :: width]):
+            return None
+        if _NOT_PLAIN.search("\n" + piece) and not self._are_names(set(cells[::width])):
+            return None
+        columns = {quantity: cells[index::width] for quantity, index in self._indices.items()}
         return Rows(numbers, columns, len(self.remarks) - 2)
+
+    def _are_names(self, first_cells: set[str]) -> bool:
+        """Whether every row starts with the same name, such as its array's, in an unused column."""
+        name = first_cells.pop().strip()
+        if first_cells or 0 in self._indices.values() or name == self._layout.names[0]:
+            return False
+        return bool(name) and not is_comment(name) and not self._is_label(name)
 
     def _line_by_line(self, lines: list[str], numbers: range) -> Iterator[Rows]:
         kept: dict[int, tuple[list[int], list[list[str]]]] = {}

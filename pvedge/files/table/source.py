@@ -34,11 +34,10 @@ def open_bytes(path: Path, stack: ExitStack, notes: Notes) -> IO[bytes]:
         raise notes.error(error.strerror or str(error)) from None
     if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
         stream = _copy_of_pipe(stream, stack, notes)
-    size = stream.seek(0, os.SEEK_END)
-    _check_size(size, notes)
+    _check_size(stream.seek(0, os.SEEK_END), notes)
     if first_bytes(stream).startswith(b"\x1f\x8b"):
-        stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
-        _check_gzip(stream, size, notes)
+        packed, stream = stream, cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
+        _check_gzip(stream, packed, notes)
     return stream
 
 
@@ -66,15 +65,14 @@ def _copy_of_pipe(pipe: IO[bytes], stack: ExitStack, notes: Notes) -> IO[bytes]:
     return copy
 
 
-def _check_gzip(stream: IO[bytes], packed_size: int, notes: Notes) -> None:
+def _check_gzip(stream: IO[bytes], packed: IO[bytes], notes: Notes) -> None:
     """Unpack it once for its size alone, which is much faster than parsing up to the limit."""
-    ceiling = max(limits.GZIP_RATIO_FROM_BYTES, limits.MAX_GZIP_RATIO * packed_size)
     size = 0
     try:
         while piece := stream.read(1 << 20):
             size += len(piece)
             _check_size(size, notes)
-            if size > ceiling:
+            if size > max(limits.GZIP_RATIO_FROM_BYTES, limits.MAX_GZIP_RATIO * packed.tell()):
                 raise notes.error(
                     f"expands past the limit of {limits.MAX_GZIP_RATIO} times its packed size; "
                     "if it does hold measurements, unpack it first"
@@ -96,7 +94,11 @@ def text_pieces(stream: IO[bytes], notes: Notes) -> Iterator[str]:
     controls = sum(letter < "\t" for letter in start.decode(encoding, errors="ignore"))
     if controls > len(start) / 100:
         raise notes.error("not a text file or an xlsx workbook")
-    text = io.TextIOWrapper(stream, encoding, errors=LEGACY_BYTES)
+    with io.TextIOWrapper(stream, encoding, errors=LEGACY_BYTES) as text:
+        yield from _whole_lines(text, notes)
+
+
+def _whole_lines(text: IO[str], notes: Notes) -> Iterator[str]:
     rest, lines_read = "", 0
     while piece := text.read(PIECE_CHARACTERS):
         # Files joined with `cat` keep their byte-order and end-of-file marks.
