@@ -5,6 +5,7 @@ from functools import cached_property
 
 from pvedge.events import Json
 from pvedge.measurement import KeyPoints, Sweep
+from pvedge.optimize.search import History
 from pvedge.physics.circuit import Circuit
 from pvedge.physics.metrics import CurveErrors, fill_factor
 
@@ -25,8 +26,8 @@ class CurveFit:
     seconds: float
     budget_exhausted: bool
     sweep: Sweep = field(repr=False)
-    # (evaluations spent, RMSE) at each improvement within a search or a polish.
-    history: list[tuple[int, float]] = field(repr=False)
+    # Of each search and polish in turn, so the RMSE rises where one starts afresh.
+    history: History = field(repr=False)
 
     @cached_property
     def key_points(self) -> KeyPoints:

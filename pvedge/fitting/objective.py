@@ -18,6 +18,7 @@ from pvedge.optimize.linear import minimize_quadratic
 from pvedge.physics.diode import Terms, growth, junction, solve_current
 
 PHOTOCURRENT, SHUNT, SATURATION = range(3)
+_SETTLED = 1e-6
 
 
 @kernel
@@ -183,28 +184,37 @@ def linearize(
         if memory[2, 0] == math.inf:
             _anchor_on_measurements(amps, x, exact, memory)
         _solve_linear(volts, amps, memory, x, box, rows, _new_work(size // 2 + 1))
-    terms = _terms(x)
     for i in range(count):
-        guess_a = amps[i] + rows[-1, i] if memory.size else amps[i]
-        rows[-1, i] = solve_current(volts[i], terms, guess_a)[0] if exact else amps[i]
-    _differentiate(volts, amps, exact, x, rows)
+        rows[-1, i] = amps[i] + rows[-1, i] if exact and memory.size else amps[i]
+    # Near the minimum, the linear solution predicts the currents to within one Newton step.
+    predicted = memory.size > 0 and memory[2, 0] < math.inf
+    if not ((predicted or not exact) and _differentiate(volts, amps, exact, x, rows)):
+        terms = _terms(x)
+        for i in range(count):
+            guess_a = rows[-1, i] if abs(rows[-1, i]) < math.inf else amps[i]
+            rows[-1, i] = solve_current(volts[i], terms, guess_a)[0]
+        _differentiate(volts, amps, exact, x, rows)
     rmse_a = _root_mean(_gram(rows, size, system), 1)
     if memory.size and rmse_a < memory[2, 0]:
         memory[2, 0] = rmse_a
         for i in range(count):
-            memory[0, i], memory[1, i] = rows[-1, i], rows[PHOTOCURRENT, i]
+            memory[0, i] = rows[-1, i] if exact else amps[i]
+            memory[1, i] = rows[PHOTOCURRENT, i]
     return rmse_a
 
 
 @kernel
-def _differentiate(volts: Floats, amps: Floats, exact: bool, x: Floats, rows: Floats) -> None:
-    """Fill the rows of the Jacobian and of the errors, at the currents in the last row."""
+def _differentiate(volts: Floats, amps: Floats, exact: bool, x: Floats, rows: Floats) -> bool:
+    """Fill the rows of the Jacobian and of the errors, at the currents in the last row.
+
+    Those currents take one Newton step. Returns whether that was enough to solve for them.
+    """
     size = x.size
     series, currents = size // 2 + 1, size + 1
-    # Until the last loop, the row of Rs holds the junction's conductance.
+    # At first the row of Rs holds the junction's conductance.
     for i in range(volts.size):
         diode_v = volts[i] + rows[currents, i] * x[series]
-        rows[PHOTOCURRENT, i], rows[SHUNT, i], rows[series, i] = 1.0, -diode_v, x[SHUNT]
+        rows[SHUNT, i], rows[series, i] = -diode_v, x[SHUNT]
         rows[size, i] = x[PHOTOCURRENT] - x[SHUNT] * diode_v
     for j in range(SATURATION, series):
         per_v = 1.0 / x[series + j - 1]
@@ -215,9 +225,17 @@ def _differentiate(volts: Floats, amps: Floats, exact: bool, x: Floats, rows: Fl
             rows[j, i], rows[series + j - 1, i] = -grown, diode_s * exponent
             rows[series, i] += diode_s
             rows[size, i] -= x[j] * grown
+    settled = True
     for i in range(volts.size):
         weight = 1.0 / (1.0 + x[series] * rows[series, i]) if exact else 1.0
+        step_a = weight * (rows[size, i] - rows[currents, i])
+        # The step's own error is about this share of it.
+        settled &= abs(step_a) * x[series] * (1.0 - weight) < _SETTLED * x[series + 1]
         rows[series, i] *= -rows[currents, i]
-        rows[size, i] = (rows[currents, i] if exact else rows[size, i]) - amps[i]
-        for j in range(size):
-            rows[j, i] *= weight
+        rows[currents, i] += step_a
+        rows[size, i] = rows[currents, i] - amps[i]
+        rows[PHOTOCURRENT, i] = weight
+    for j in range(SHUNT, size):
+        for i in range(volts.size):
+            rows[j, i] *= rows[PHOTOCURRENT, i]
+    return settled or not exact

@@ -16,7 +16,7 @@ from pvedge.optimize.wdo import start_tuning, step
 from pvedge.optimize.wdo_fixed import release_parcels
 
 # The search only has to find the right valley, which a few points of the curve show.
-_SEARCH_POINTS = 14
+_SEARCH_POINTS = 12
 POPULATION_PER_AXIS = 4
 ITERATIONS = 3
 MOST_EVALUATIONS = POPULATION_PER_AXIS * 4 * ITERATIONS + MAX_STEPS
@@ -55,9 +55,9 @@ def nonlinear_axes(size: int) -> Floats:
 
 @kernel
 def quick_round(
-    volts: Floats, amps: Floats, exact: bool, box: Floats, seed: int
+    volts: Floats, amps: Floats, exact: bool, box: Floats, seed: int, before: int
 ) -> tuple[Floats, float, int, Floats]:
-    """The vector, its RMSE, the evaluations, and (evaluations, RMSE) at each improvement."""
+    """The vector, its RMSE, the evaluations spent, and a `History` counted from `before`."""
     size = box.shape[1]
     marks = np.empty((ITERATIONS + MAX_STEPS, 2))
     marked = spent = 0
@@ -79,7 +79,7 @@ def quick_round(
                 for axis in range(low.size):
                     best_point[axis] = points[parcel, axis]
         if best_cost < (marks[marked - 1, 1] if marked else math.inf):
-            marks[marked, 0], marks[marked, 1] = spent, best_cost
+            marks[marked, 0], marks[marked, 1] = before + spent, best_cost
             marked += 1
         if iteration < ITERATIONS - 1:
             step(points, velocity, stream, strategy, normals, costs, best_point, low, high)
@@ -92,7 +92,7 @@ def quick_round(
         cost = linearize(volts, amps, exact, box, memory, trial, trial_system)
         spent += 1
         if cost < scalars[COST]:
-            marks[marked, 0], marks[marked, 1] = spent, cost
+            marks[marked, 0], marks[marked, 1] = before + spent, cost
             marked += 1
         if not advance(
             best, system, scalars, trial, trial_system, cost, box[0], box[1], damped, TOLERANCE

@@ -93,11 +93,10 @@ def run_round(
     )
     if uninterrupted and optimizer == "wdo" and type(space) is ReducedSpace:
         best, cost, spent, marks = quick_round(
-            space.volts, space.amps, space.exact, space.box, seed
+            space.volts, space.amps, space.exact, space.box, seed, budget.evaluations
         )
-        history = [(budget.evaluations + int(count), mark) for count, mark in marks.tolist()]
         budget.take(spent)
-        return SearchResult(best, cost, history) if history else None
+        return SearchResult(best, cost, marks.tolist()) if marks.size else None
     space.search_roughly()
     low, high = space.axes()
     population = POPULATION_PER_AXIS * low.size
@@ -120,6 +119,8 @@ def run_round(
 
 def _revive_idle_diodes(space: ReducedSpace, result: SearchResult, budget: Budget) -> SearchResult:
     """Polish again for as long as a vanished or merged diode can be put to use."""
+    if space.diodes == 1 and result.best[SATURATION]:
+        return result
     for _ in range(space.diodes):
         idle = idle_diode(result.best)
         if idle is None or (revived := space.revive(result, idle, budget)) is None:

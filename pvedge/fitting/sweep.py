@@ -24,9 +24,12 @@ def clean_sweep(voltage_v: ArrayLike, current_a: ArrayLike) -> Sweep:
         raise InputError(f"there are {volts.size} voltages but {amps.size} currents")
     if not _sort_if_quick(volts, amps):
         usable = (np.abs(volts) < _MAX_READING) & (np.abs(amps) < _MAX_READING)
+        order = np.flatnonzero(usable)[volts[usable].argsort()]
+        volts, amps = volts[order], amps[order]
         # Ties go by current, so that the order of a file's rows cannot change a result.
-        order = np.lexsort((-np.abs(amps[usable]), volts[usable]))
-        volts, amps = volts[usable][order], amps[usable][order]
+        if not _sort_if_quick(volts, amps):
+            order = np.lexsort((-np.abs(amps), volts))
+            volts, amps = volts[order], amps[order]
     count, voltages, varies = _orient(volts, amps)
     if voltages < MIN_VOLTAGES:
         raise FitError(f"a curve needs {MIN_VOLTAGES} different voltages, and this has {voltages}")

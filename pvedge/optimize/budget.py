@@ -35,13 +35,14 @@ class Budget:
         """Whether another evaluation would be granted."""
         return self.evaluations < self.max_evaluations and self.seconds < self.max_seconds
 
-    def take(self, count: int = 1, share: float = 1.0) -> int:
+    def take(self, count: int = 1, share: float = 1.0, lasting_s: float = 0.0) -> int:
         """Spend up to `count` evaluations within `share` of the limits; return how many.
 
-        The very first is always granted, so that there is a result to return.
+        None is granted if `lasting_s` would not fit. The very first always is, so that there is
+        a result to return.
         """
         left = int(self.max_evaluations * share) - self.evaluations
-        if self.max_seconds < math.inf and self.seconds >= self.max_seconds * share:
+        if self.max_seconds < math.inf and self.seconds + lasting_s >= self.max_seconds * share:
             left = 0
         if left < count:
             self.exhausted = True

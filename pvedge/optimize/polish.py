@@ -9,7 +9,7 @@ from pvedge.jit import kernel
 from pvedge.measurement import Floats
 from pvedge.optimize.budget import Budget
 from pvedge.optimize.linear import minimize_quadratic, quadratic_workspace
-from pvedge.optimize.search import SearchResult
+from pvedge.optimize.search import History, SearchResult
 
 # Given a point, returns the root mean square of the residuals r, and fills `system` with
 # JᵀJ/count (its lower triangle is enough) and, as a last row, Jᵀr/count.
@@ -17,7 +17,7 @@ Linearize = Callable[[Floats, Floats], float]
 
 TOLERANCE = 1e-9
 MAX_STEPS = 200
-_FIRST_DAMPING = 1e-4
+_FIRST_DAMPING = 1e-6
 _MIN_DAMPING = 1e-15
 _MAX_DAMPING = 1e6
 _FIRST_GROWTH = 4.0
@@ -45,13 +45,16 @@ def polish(
     best, system, scalars = start_descent(start)
     trial, trial_system = start.copy(), np.empty_like(system)
     damped = np.ones(start.size) if damped is None else damped
-    history = []
+    history: History = []
+    step_s = 0.0
     for _ in range(max_steps):
-        if not budget.take():
+        if not budget.take(lasting_s=step_s):
             break
+        before_s = budget.seconds
         cost = linearize(trial, trial_system)
+        step_s = budget.seconds - before_s
         if cost < scalars[COST]:
-            history.append((budget.evaluations, cost))
+            history.append([budget.evaluations, cost])
         if not advance(
             best, system, scalars, trial, trial_system, cost, low, high, damped, tolerance
         ):

@@ -15,6 +15,8 @@ from pvedge.optimize.budget import Budget
 from pvedge.optimize.names import OPTIMIZERS
 
 Cost = Callable[[Floats], Floats]
+# [evaluations spent, cost] at each improvement.
+History = list[list[float]]
 
 SEEDS = 2**63
 
@@ -24,11 +26,11 @@ _DEFAULT_EVALUATIONS_PER_AXIS = 1000
 
 
 class SearchResult(NamedTuple):
-    """The best point, its cost, and (evaluations spent, cost) at each improvement."""
+    """The best point, its cost, and the way there."""
 
     best: Floats
     cost: float
-    history: list[tuple[int, float]]
+    history: History
 
 
 @functools.cache
@@ -71,7 +73,7 @@ def search(
     seed = int(seed.integers(SEEDS) if isinstance(seed, np.random.Generator) else seed) % SEEDS
     arena = Arena(low=low, high=high, population=population, seed=seed, best=low)
     steps = load_optimizer(optimizer)(arena)
-    history: list[tuple[int, float]] = []
+    history: History = []
     pacer = _Pacer(cost, budget, share)
     candidates = next(steps)
     while True:
@@ -81,7 +83,7 @@ def search(
             leader = costs.argmin()
             if costs[leader] < arena.best_cost or not history:
                 arena.best, arena.best_cost = candidates[leader].copy(), float(costs[leader])
-                history.append((budget.evaluations, arena.best_cost))
+                history.append([budget.evaluations, arena.best_cost])
         spent = budget.evaluations - first
         if costs.size < len(candidates) or spent >= evaluations:
             budget.exhausted |= budget.evaluations >= budget.max_evaluations
