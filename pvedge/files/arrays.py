@@ -35,7 +35,7 @@ def from_arrays(**columns: ArrayLike) -> list[Measurement]:
 
 
 def _checked(columns: dict[str, ArrayLike]) -> dict[str, Any]:
-    if set(columns) - {*_CONDITIONS, *_KEYS} not in (set(_CURVE), set(_KEY_POINTS)):
+    if set(columns) - {*_CONDITIONS, *_KEYS, "curtailed"} not in (set(_CURVE), set(_KEY_POINTS)):
         raise InputError(
             f"give {' and '.join(_CURVE)}, or {', '.join(_KEY_POINTS)}, and any of "
             f"{', '.join(_CONDITIONS + _KEYS)}; not {', '.join(columns) or 'nothing'}"
@@ -62,9 +62,11 @@ def _measurement(rows: dict[str, Any]) -> Measurement:
             raise InputError(f"time should hold datetimes, not {time!r}")
         shared["time"] = time if time.tzinfo else time.replace(tzinfo=UTC)
     if "isc_a" in rows:
-        return KeyPoints(**shared | {name: float(rows[name][0]) for name in _KEY_POINTS})
+        shared |= {name: float(rows[name][0]) for name in _KEY_POINTS}
+        return KeyPoints(**shared)
     volts, amps = rows["voltage_v"], rows["current_a"]
     if len(volts) == 1 and "sweep" not in rows:
+        shared["curtailed"] = "curtailed" in rows and bool(rows["curtailed"][0] == 1)
         return OperatingPoint(**shared, voltage_v=float(volts[0]), current_a=float(amps[0]))
     label = str(rows["sweep"][0]) if "sweep" in rows else None
     return Sweep(**shared, voltage_v=volts, current_a=amps, label=label)

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from pvedge.errors import InputError
 from pvedge.events import iso_time
-from pvedge.measurement import KeyPoints, Measurement, Sweep
+from pvedge.measurement import KeyPoints, Measurement, OperatingPoint, Sweep
 
 _CURVE = ("voltage_v", "current_a")
 _KEY_POINTS = ("isc_a", "voc_v", "imp_a", "vmp_v")
@@ -21,7 +21,9 @@ def write_measurements(measurements: Iterable[Measurement], stream: TextIO) -> i
     """
     remaining = iter(measurements)
     first = next(remaining, None)
-    values = _KEY_POINTS if isinstance(first, KeyPoints) else _CURVE
+    values: tuple[str, ...] = _KEY_POINTS if isinstance(first, KeyPoints) else _CURVE
+    if isinstance(first, OperatingPoint):
+        values += ("curtailed",)
     numbered = isinstance(first, Sweep)
     timed = first is None or first.time is not None
     writer = csv.writer(stream, lineterminator="\n")
@@ -44,4 +46,6 @@ def write_measurements(measurements: Iterable[Measurement], stream: TextIO) -> i
 
 
 def _cell(value: float | None) -> str:
+    if isinstance(value, bool):
+        return str(int(value))
     return repr(float(value)) if value is not None and math.isfinite(value) else ""

@@ -117,6 +117,7 @@ def test_conditions_alone_do_only_where_asked_for(tmp_path):
         Sweep(time=WHEN, temperature_c=1 / 3, voltage_v=VOLTS, current_a=np.array(AMPS) / 7),
         Sweep(irradiance_w_m2=850.0, voltage_v=VOLTS, current_a=AMPS),
         KeyPoints(irradiance_w_m2=850.0, isc_a=8.5, voc_v=37.5, imp_a=8.0, vmp_v=30.5),
+        OperatingPoint(time=WHEN, voltage_v=35.0, current_a=1e-7, curtailed=True),
         OperatingPoint(time=WHEN, voltage_v=math.nan, current_a=math.nan),
     ],
 )

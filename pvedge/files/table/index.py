@@ -39,7 +39,7 @@ class Table:
             runs, self._first_rows = runs[order], self._first_rows[order]
         self._run_rows = runs["rows"].copy()
         self._starts = np.append(starts, len(runs))
-        self._label_of = runs["label"][starts]
+        self._label_of, self._curtailed = runs["label"][starts], runs["curtailed"][starts]
         self.times_s = (
             np.fmin.reduceat(runs["seconds"], starts) if dated else np.full(len(starts), np.nan)
         )
@@ -83,6 +83,7 @@ class Table:
             name = self._labels[label] if self._labels and label != NONE else None
             yield Sweep(**shared, voltage_v=volts, current_a=amps, label=name)
         elif self._kind is Kind.CURVE:
+            shared["curtailed"] = bool(self._curtailed[entry])
             for volts, amps in values.tolist():
                 yield OperatingPoint(**shared, voltage_v=volts, current_a=amps)
         elif self._kind is Kind.KEY_POINTS:

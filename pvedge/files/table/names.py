@@ -18,6 +18,7 @@ STANDARD_NAMES = {
     "time": "time",
     "date": "date",
     "sweep": "sweep",
+    "curtailed": "curtailed",
 }
 STANDARD, NAMED, ABBREVIATED, GUESSED = 100, 30, 20, 10
 

@@ -32,7 +32,7 @@ def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
         raise missing_columns(layout.names, wishes, notes, line)
     _check_surroundings(layout, wishes, notes)
     wanted = {*layout.kind.value, *Kind.CONDITIONS.value, "time", "date"}
-    wanted |= {"sweep"} if layout.kind is Kind.CURVE else set()
+    wanted |= {"sweep", "curtailed"} if layout.kind is Kind.CURVE else set()
     columns = {
         quantity: column for quantity, column in layout.columns.items() if quantity in wanted
     }

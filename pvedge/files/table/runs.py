@@ -22,6 +22,7 @@ from pvedge.files.table.units import DIMENSION_OF
 from pvedge.measurement import Floats
 
 NONE = -1
+_TRUE = ("1", "1.0", "1,0", "true", "yes")
 # `date` and `label` index the collector's lists. `seconds` count from `date`, and later from 1970.
 RUN = np.dtype(
     [
@@ -30,6 +31,7 @@ RUN = np.dtype(
         ("label", np.int32),
         ("date", np.int32),
         ("is_utc", np.bool_),
+        ("curtailed", np.bool_),
         ("first_value", np.float32),
         ("seconds", np.float64),
         ("irradiance", np.float64),
@@ -116,6 +118,8 @@ class RunCollector:
             runs[quantity] = (
                 mean_of_each(values[quantity], starts) if quantity in values else np.nan
             )
+        if flags := rows.cells.get("curtailed"):
+            runs["curtailed"] = [flags[row].strip().lower() in _TRUE for row in firsts]
         if "irradiance" in values:
             self._check_steady(values["irradiance"], starts, runs)
         if "sweep" in rows.cells:

@@ -41,7 +41,7 @@ def parse_text(cell: str) -> Stamp | None:
     hour = int(match["hour"])
     if match["half"] and hour <= 12:
         hour = hour % 12 + 12 * (match["half"] in "Pp")
-    seconds = hour * 3600 + int(match["minute"]) * 60
+    seconds = hour * 3600.0 + int(match["minute"]) * 60
     seconds += float((match["second"] or "0").replace(",", "."))
     if seconds > DAY_S:
         return None
