@@ -35,7 +35,8 @@ def command(
         typer.Option(metavar="http://HOST:PORT/DATABASE", help="Write to this InfluxDB."),
     ] = None,
     port: Annotated[
-        int | None, typer.Option(min=0, max=65_535, help="The web page's port. Default: 8765.")
+        int | None,
+        typer.Option(metavar="N", min=0, max=65_535, help="The web page's port. Default: 8765."),
     ] = None,
     open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
     as_json: JsonFlag = False,

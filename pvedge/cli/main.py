@@ -1,13 +1,13 @@
 """Entry point: finds the command, and turns failures into a message and an exit status."""
 
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from pvedge.cli.output import warn
 from pvedge.errors import InputError, PvedgeError
@@ -33,6 +33,25 @@ PANELS = {
 PANEL_OF = {name: panel for panel, names in PANELS.items() for name in names}
 
 
+class _PlainFlags:
+    """Typer would print `<bool>` beside each flag, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_PlainFlags, TyperCommand):
+    pass
+
+
+class _Group(_PlainFlags, TyperGroup):
+    pass
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"pvedge {__version__}")
@@ -50,6 +69,7 @@ def _root(
 def build_app(names: Iterable[str] = PANEL_OF) -> typer.Typer:
     """The application with the named commands."""
     app = typer.Typer(
+        cls=_Group,
         callback=_root,
         no_args_is_help=True,
         add_completion=False,
@@ -58,9 +78,8 @@ def build_app(names: Iterable[str] = PANEL_OF) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in names:
-        path = f"pvedge.cli.{name.replace('-', '_')}"
-        if importlib.util.find_spec(path):
-            app.command(name, rich_help_panel=PANEL_OF[name])(importlib.import_module(path).command)
+        module = importlib.import_module(f"pvedge.cli.{name.replace('-', '_')}")
+        app.command(name, cls=_Command, rich_help_panel=PANEL_OF[name])(module.command)
     return app
 
 

@@ -44,10 +44,10 @@ def write_config(folder, table):
 class DaemonProcess:
     """Starts on entering; on leaving it must stop cleanly, unless it has already ended."""
 
-    def __init__(self, folder, table, *, command=PVEDGE, environment=None):
+    def __init__(self, folder, table, *, command=PVEDGE, environment=None, flags=("--json",)):
         self.folder, self.config = folder, write_config(folder, table)
         self.database = folder / "state" / "pvedge.sqlite"
-        self.command, self.environment = command, environment or {}
+        self.command, self.flags, self.environment = command, flags, environment or {}
         self.process = None
         self._messages = []
         self._address = f"pvedge-test-{uuid.uuid4().hex}"
@@ -76,7 +76,7 @@ class DaemonProcess:
         environment = {**os.environ, "NOTIFY_SOCKET": f"@{self._address}", **self.environment}
         with (self.folder / "events").open("ab") as out, (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(
-                [*self.command, "run", "--config", self.config, "--json"],
+                [*self.command, "run", "--config", self.config, *self.flags],
                 stdout=out,
                 stderr=log,
                 env=environment,
