@@ -84,15 +84,8 @@ class Device:
     def sweep(self, channel: int = 1) -> Sweep | None:
         """One I-V curve, or None if the device is not ready or has nothing new."""
         self.check_channel(channel)
-        with self._operation():
-            try:
-                sweep = self._sweep(channel)
-            except BaseException:
-                with suppress(DeviceError):
-                    self._restore_if_disturbed()
-                raise
-            self._restore_if_disturbed()
-            return sweep
+        with self._disturbance():
+            return self._sweep(channel)
 
     def operating_point(self, channel: int = 1) -> OperatingPoint | None:
         """Where the array is held now, or None if the device is asleep or has no value."""
@@ -105,12 +98,26 @@ class Device:
         with self._operation():
             return self._weather()
 
+    @contextmanager
+    def holding(self) -> Iterator[Callable[[float], OperatingPoint | None]]:
+        """A function that holds the array at or below a voltage and reads it; None in the dark.
+
+        Each call feeds the device's watchdog. Leaving the block restores normal operation, and so
+        does any other use of the device.
+        """
+        with self._disturbance():
+            yield self._held_point
+
     def restore(self) -> None:
         """Return the device to normal operation, whoever disturbed it. Ignores the back-off."""
         with self._lock:
             self._begin()
             self._restore()
             self._disturbed = False
+
+    def can_hold(self) -> bool:
+        """Whether `holding` works with this device. It may ask the device."""
+        return False
 
     def check_channel(self, channel: int) -> None:
         """Raise InputError if no device of this kind has such an input. No I/O."""
@@ -156,6 +163,18 @@ class Device:
             self._silences = 0
             self._health = self._health | {"ok": True, "last_ok_time": _now()}
 
+    @contextmanager
+    def _disturbance(self) -> Iterator[None]:
+        """An operation that takes the array off its maximum, and puts it back however it ends."""
+        with self._operation():
+            try:
+                yield
+            except BaseException:
+                with suppress(DeviceError):
+                    self._restore_if_disturbed()
+                raise
+            self._restore_if_disturbed()
+
     def _note_failure(self, error: DeviceError) -> None:
         errors = self._health["errors"] + 1
         self._health = self._health | {"ok": False, "errors": errors, "last_error": str(error)}
@@ -193,6 +212,9 @@ class Device:
 
     def _operating_point(self, channel: int) -> OperatingPoint | None:
         raise InputError(f"the {self.driver.name} driver gives no operating point")
+
+    def _held_point(self, voltage_v: float) -> OperatingPoint | None:
+        raise InputError(f"the {self.driver.name} driver cannot hold a voltage")
 
     def _weather(self) -> Conditions:
         raise InputError(f"the {self.driver.name} driver gives no weather")

@@ -215,7 +215,7 @@ class Profile(Settings):
             self._check_register(f"registers.{name}", register)
         if self.operating_point and self.channels > 1:
             name = self.operating_point.current
-            if not self.registers[name].channel_step:
+            if "channel_step" not in self.registers[name].model_fields_set:
                 raise ValueError(f"registers.{name}.channel_step: needed for several channels")
         if self.sweep and self.channels > 1 and not self.sweep.shown_channel:
             raise ValueError("sweep.shown_channel: needed for several channels")

@@ -82,6 +82,10 @@ class Rig(ModbusDevice):
         self._known: _Identity | None = None
         self._known_at_opening = 0
 
+    def can_hold(self) -> bool:
+        with self._operation():
+            return self._offers("voltage")
+
     def _identify(self) -> str:
         self._forget()
         rig = self._identity()
@@ -115,11 +119,21 @@ class Rig(ModbusDevice):
     def _sweep(self, channel: int) -> Sweep | None:
         before = self._status()
         mode = self.settings.mode
-        if not self._identity().commands >> (_COMMANDS[mode] - 1) & 1:
+        if not self._offers(mode):
             raise DeviceError(f'the rig at {self._unit} does not offer mode = "{mode}"')
         if before.state in (_State.SWEEPING, _State.HOLDING):
             return None
         return self._buffered_sweep(before) if mode == "buffered" else self._stepped_sweep(before)
+
+    def _held_point(self, voltage_v: float) -> OperatingPoint | None:
+        set_point_v = min(voltage_v, self._identity().rated_voltage_v)
+        if (held := self._hold("voltage", set_point_v, self._status())) is None:
+            return None
+        self._limits().check(held.voltage_v, held.current_a)
+        return OperatingPoint(voltage_v=held.voltage_v, current_a=held.current_a, curtailed=True)
+
+    def _offers(self, mode: str) -> bool:
+        return bool(self._identity().commands >> (_COMMANDS[mode] - 1) & 1)
 
     def _restore(self) -> None:
         self._identity()
@@ -131,7 +145,7 @@ class Rig(ModbusDevice):
             self._known = None
 
     def _buffered_sweep(self, before: _Status) -> Sweep | None:
-        self._command(0.0)
+        self._command("buffered", 0.0)
         status = self._await(lambda status: status.sequence != before.sequence)
         self._disturbed = status.state == _State.SWEEPING
         if status.outcome == _NOT_READY:
@@ -160,9 +174,10 @@ class Rig(ModbusDevice):
 
     def _stepped_sweep(self, before: _Status) -> Sweep | None:
         started_s = time.monotonic()
-        by_duty = self.settings.mode == "duty"
+        mode = self.settings.mode
+        by_duty = mode == "duty"
         limits = self._limits()
-        first = self._hold(0.0 if by_duty else self._identity().rated_voltage_v, before)
+        first = self._hold(mode, 0.0 if by_duty else self._identity().rated_voltage_v, before)
         if first is None:
             return None
         points: list[Point] = [(first.voltage_v, first.current_a)]
@@ -171,7 +186,7 @@ class Rig(ModbusDevice):
             voltage_v = max(first.voltage_v, 0.0) * (1 - fraction)
             if not by_duty:
                 limits.check_next(points, voltage_v)
-            if (held := self._hold(fraction if by_duty else voltage_v, before)) is None:
+            if (held := self._hold(mode, fraction if by_duty else voltage_v, before)) is None:
                 return None
             points.append((held.voltage_v, held.current_a))
             limits.check(*points[-1])
@@ -189,9 +204,9 @@ class Rig(ModbusDevice):
             current_a=currents_a,
         )
 
-    def _hold(self, set_point: float, before: _Status) -> _Status | None:
+    def _hold(self, mode: str, set_point: float, before: _Status) -> _Status | None:
         """The settled reading at a set point, or None if it is too dark."""
-        self._command(set_point)
+        self._command(mode, set_point)
         self._pause(self.settings.settle_s)
         status = self._await(lambda status: status.settled == 1 or status.state != _State.HOLDING)
         if status.state == _State.IDLE:
@@ -203,7 +218,7 @@ class Rig(ModbusDevice):
             raise DeviceError(f"the rig at {self._unit} measured no voltage or current")
         return status
 
-    def _command(self, set_point: float) -> None:
+    def _command(self, mode: str, set_point: float) -> None:
         settings = self.settings
         control = _CONTROL_LAYOUT.pack(
             settings.max_voltage_v or 0.0,
@@ -212,7 +227,7 @@ class Rig(ModbusDevice):
             round(settings.watchdog_s * 1000),
             min(settings.points, self._identity().capacity),
             set_point,
-            _COMMANDS[settings.mode],
+            _COMMANDS[mode],
         )
         self._disturbed = True
         self._unit.write(_CONTROL, struct.unpack(f">{len(control) // 2}H", control))

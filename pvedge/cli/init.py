@@ -1,0 +1,137 @@
+"""`pvedge init`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pvedge.cli.output import DEFAULT_CONFIG, JsonFlag, print_json
+from pvedge.cli.prompts import on_terminal
+from pvedge.errors import InputError
+from pvedge.events import Json
+
+if TYPE_CHECKING:
+    from pvedge.commissioning.first_config import Answers
+
+
+def _flag(panel: str, metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def command(
+    config: Annotated[
+        Path, typer.Option("--config", "-c", metavar="FILE", help="The file to write.")
+    ] = DEFAULT_CONFIG,
+    driver: Annotated[str | None, _flag("Device", "NAME", "See `pvedge devices`.")] = None,
+    port: Annotated[str | None, _flag("Device", "PATH", "Its serial port.")] = None,
+    host: Annotated[str | None, _flag("Device", "HOST[:PORT]", "Or its address.")] = None,
+    unit: Annotated[int | None, _flag("Device", "ID", "Its Modbus unit id.")] = None,
+    baudrate: Annotated[int | None, _flag("Device", "N", "Default: its factory rate.")] = None,
+    option: Annotated[
+        list[str] | None, _flag("Device", "KEY=VALUE", "Any other key of it. Repeatable.")
+    ] = None,
+    irradiance_sensor: Annotated[
+        str | None,
+        _flag("Device", "TEXT", "A driver and its keys, as in 'imt unit=2' on the same line."),
+    ] = None,
+    temperature_sensor: Annotated[
+        str | None, _flag("Device", "TEXT", "Likewise. Default: the irradiance sensor.")
+    ] = None,
+    array: Annotated[str, _flag("Array", "NAME", "Its name.")] = "roof",
+    module: Annotated[Path | None, _flag("Array", "FILE", "A module.toml.")] = None,
+    cells: Annotated[int | None, _flag("Array", "N", "Cells in series in one module.")] = None,
+    modules_in_series: Annotated[int | None, _flag("Array", "N", "Default: 1.")] = None,
+    strings_in_parallel: Annotated[int | None, _flag("Array", "N", "Default: 1.")] = None,
+    channel: Annotated[int | None, _flag("Array", "N", "The device's PV input.")] = None,
+    site: Annotated[str | None, _flag("Site", "NAME", "Default: this computer's name.")] = None,
+    timezone: Annotated[str | None, _flag("Site", "ZONE", "Default: this computer's.")] = None,
+    mqtt: Annotated[str | None, _flag("Site", "mqtt://HOST:PORT", "The broker.")] = None,
+    influxdb: Annotated[
+        str | None, _flag("Site", "http://HOST:PORT/DATABASE", "The database.")
+    ] = None,
+    state_directory: Annotated[
+        Path | None,
+        _flag("Site", "DIR", "Default: /var/lib/pvedge for /etc/pvedge, else beside the file."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the file, keeping a copy of it.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented configuration for one array.
+
+    On a terminal it asks for what the flags leave open. For example:
+    `pvedge init --driver rig --port /dev/ttyUSB0 --cells 60`
+    """
+    import socket
+
+    from pvedge.cli.init_questions import ask_the_rest
+    from pvedge.commissioning import first_config
+    from pvedge.files.toml import read_module
+    from pvedge_sim.console import parse_keys
+
+    first_config.check_target(config, force)
+    wiring = _given(
+        cells_in_series=cells,
+        modules_in_series=modules_in_series,
+        strings_in_parallel=strings_in_parallel,
+        channel=channel,
+    )
+    link = _given(driver=driver, port=port, host=host, unit=unit, baudrate=baudrate)
+    sensors = _given(irradiance_sensor=irradiance_sensor, temperature_sensor=temperature_sensor)
+    answers = first_config.Answers(
+        site=_given(name=site, timezone=timezone),
+        array_name=array,
+        array=(read_module(module).model_dump(exclude_unset=True) if module else {}) | wiring,
+        device=link | _given(**parse_keys(option or [])),
+        sensors={key: _parse_sensor(text) for key, text in sensors.items()},
+        urls=_given(mqtt=mqtt, influxdb=influxdb),
+        state_directory=state_directory,
+    )
+    if missing := _missing_flags(answers):
+        if not on_terminal():
+            raise InputError(
+                f"give {', and '.join(missing)}; or run this on a terminal, to be asked"
+            )
+        ask_the_rest(answers, socket.gethostname())
+    answers.site.setdefault("name", socket.gethostname())
+    kept = first_config.write_config(first_config.build_table(answers, config), config, force)
+    _report(config, kept, as_json)
+
+
+def _given(**values: Any) -> Json:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _parse_sensor(text: str) -> Json:
+    from pvedge_sim.console import parse_keys, split_words
+
+    driver, *keys = split_words(text) or [""]
+    return {"driver": driver, **_given(**parse_keys(keys))}
+
+
+def _missing_flags(answers: "Answers") -> list[str]:
+    from pvedge.devices.catalog import find_driver
+
+    device = answers.device
+    needs_sensor = "driver" in device and not find_driver(str(device["driver"])).gives_weather
+    lacks = {
+        "--driver": "driver" not in device,
+        "--port or --host": not {"port", "host"} & device.keys(),
+        "--irradiance-sensor": needs_sensor and "irradiance_sensor" not in answers.sensors,
+        "--cells or --module": "cells_in_series" not in answers.array,
+    }
+    return [flag for flag, lacking in lacks.items() if lacking]
+
+
+def _report(config: Path, kept: Path | None, as_json: bool) -> None:
+    if config.absolute() == DEFAULT_CONFIG:
+        steps = ["sudo pvedge check", "sudo systemctl enable --now pvedge"]
+    else:
+        steps = [f"pvedge {name} --config {shlex.quote(str(config))}" for name in ("check", "run")]
+    if as_json:
+        print_json({"config": str(config), "replaced": kept and str(kept), "next": steps})
+        return
+    print(f"Wrote {config}" + (f"; the former one is now {kept}." if kept else "."))
+    print("Read it through, then:", *steps, sep="\n    ")
