@@ -94,10 +94,11 @@ class InfluxServer:
     @cached_property
     def _client(self) -> Any:
         # Imported by the sender's thread, so that the daemon's start does not wait for it.
-        from influxdb_client.client.influxdb_client import InfluxDBClient
+        import influxdb_client
 
         timeout_ms = max(1, round(1000 * self.settings.timeout_s))
-        return InfluxDBClient(self.settings.base_url, timeout=timeout_ms, ssl_context=self._tls)
+        build: Any = influxdb_client.InfluxDBClient  # type: ignore[attr-defined]
+        return build(self.settings.base_url, timeout=timeout_ms, ssl_context=self._tls)
 
     def _post(self, body: bytes) -> Reply:
         database, org = self.settings.database, self.settings.org
@@ -109,6 +110,8 @@ class InfluxServer:
         return self._request("POST", self.endpoint, query, body)
 
     def _request(self, method: str, path: str, query: dict[str, str], body: bytes = b"") -> Reply:
+        # First, because the package is circular: a thread that starts at a submodule can fail.
+        client = self._client
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
@@ -116,7 +119,7 @@ class InfluxServer:
         if body:
             headers["Content-Encoding"] = "gzip"
         try:
-            response = self._client.api_client.call_api(
+            response = client.api_client.call_api(
                 path,
                 method,
                 query_params=list(query.items()),

@@ -37,10 +37,17 @@ class MqttSender(Sender):
     """A new destination starts from now: the current state, and no replay of the history."""
 
     def __init__(
-        self, settings: MqttSettings, store: Store, site: str, arrays: Iterable[str]
+        self,
+        settings: MqttSettings,
+        store: Store,
+        site: str,
+        arrays: Iterable[str],
+        *,
+        branch: str | None = None,
     ) -> None:
-        self._messages = SiteMessages(settings, store, site, arrays)
-        client_id = settings.client_id or default_client_id(site, store.path)
+        self._messages = SiteMessages(settings, store, site, arrays, branch)
+        # A run on a branch must not take the real daemon's connection from it.
+        client_id = (not branch and settings.client_id) or default_client_id(site, store.path)
         self._broker = Broker(settings, client_id, will=self._messages.availability("offline"))
         super().__init__(settings, store.outbox("mqtt", with_history=False))
         self._subscriptions: list[tuple[str, Callback]] = []

@@ -16,11 +16,17 @@ class SiteMessages:
     """Builds the messages of one site. Only what is current is ever retained."""
 
     def __init__(
-        self, settings: MqttSettings, store: Store, site: str, arrays: Iterable[str]
+        self,
+        settings: MqttSettings,
+        store: Store,
+        site: str,
+        arrays: Iterable[str],
+        branch: str | None,
     ) -> None:
-        self.topics = Topics(site)
+        self.topics = Topics(site, branch)
         self._store, self._site, self._arrays = store, site, list(arrays)
-        self._prefix = settings.home_assistant_prefix if settings.home_assistant else None
+        announce = settings.home_assistant and not branch
+        self._prefix = settings.home_assistant_prefix if announce else None
         self.birth_topic = self._prefix and f"{self._prefix}/status"
         self._published: dict[str, Json] = {}
 

@@ -24,7 +24,7 @@ def back_up(path: Path, out: Path) -> None:
     with replacing(out) as partial:
         try:
             with closing(connect_read_only(path)) as connection:
-                connection.execute("VACUUM INTO ?", (os.fsencode(partial.absolute()),))
+                connection.execute("VACUUM INTO CAST(? AS TEXT)", (os.fsencode(partial),))
         except sqlite3.Error as error:
             raise StoreError(f"no backup was written to {out}: {explain(path, error)}") from None
 

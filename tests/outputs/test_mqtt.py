@@ -192,6 +192,15 @@ def test_awkward_names_stay_one_level_each_and_never_collide(store, broker):
     assert len(broker.retained("homeassistant/device/+/config")) == len(AWKWARD_NAMES)
 
 
+def test_a_run_on_a_branch_touches_none_of_the_sites_topics(store, broker):
+    sender = MqttSender(MqttSettings(url=broker.url), store, "home", ["roof"], branch="trial")
+    store.commit(states(minute(0)))
+    sender.start()
+    sender.stop(30)
+    leaves = ("availability", "roof/state")
+    assert set(broker.retained()) == {f"pvedge/home/trial/{leaf}" for leaf in leaves}
+
+
 def test_an_array_that_left_the_configuration_leaves_no_ghost(store, broker):
     with sending(store, broker.url, arrays=["roof", "shed"]):
         store.record("shed", [alert(minute(0), "shed")])
