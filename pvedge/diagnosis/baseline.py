@@ -82,7 +82,7 @@ class BaselineKeeper:
         ):
             return []
         light_w_m2, temperature_c = reading.irradiance_w_m2, reading.temperature_c
-        # Without a sensor, the datasheet tells the light from the current, or heat from the voltage.
+        # Without a sensor, the datasheet tells light from current, or heat from voltage.
         if found and light_w_m2 is None:
             light_w_m2, steady = found.light_w_m2, True
         if found and temperature_c is None:
@@ -118,7 +118,7 @@ class BaselineKeeper:
         memory.baseline.learned = True
         memory.baseline.shortfall = shortfall_of(model, memory.pool, self._module, self.datasheet)
         memory.site.profile.learn_hours(levels, 1.0)
-        memory.site.profile.learn_spreads(levels, 1.0)
+        memory.site.profile.learn_spreads(levels, 1.0, gain=0.4)
         return [self._install(model, time, "learned")]
 
     def _install(

@@ -10,7 +10,7 @@ from pvedge.diagnosis.watch import DAY_S
 
 _LONGEST_STEP_S = 5400.0
 _LEVEL_SPACING_S = 570.0
-_DUSK_S = 3600.0
+_DUSK_S = 1800.0
 _SHORTEST_AFTERNOON_S = 4 * 3600.0
 _FROST_C = 2.0
 

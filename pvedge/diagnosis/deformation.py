@@ -39,15 +39,16 @@ class Deformation(NamedTuple):
         return imp_a * vmp_v
 
 
-def fit_deformation(outline: Outline, baseline: Terms, voltage_ratio: float) -> Deformation:
-    """Fit `outline`, whose Voc is `voltage_ratio` times the baseline's."""
-    voc_v = solve_voltage(0.0, baseline)
-    curve = outline.voltage_v, outline.current_a, baseline, voltage_ratio * voc_v
+def fit_deformation(outline: Outline, baseline: Terms, voc_v: float) -> Deformation:
+    """Fit `outline`, whose open-circuit voltage is `voc_v`."""
+    baseline_v = solve_voltage(0.0, baseline)
+    voltage_ratio = voc_v / baseline_v
+    curve = outline.voltage_v, outline.current_a, baseline, voc_v
     fits = [Deformation(*_fit(*curve, voltage_ratio, 0.0))]
     # Lost cells shrink the curve; heat, or a drop across a diode, slides it. Taking one for the
     # other would show as series resistance.
     if abs(voltage_ratio - 1) > 0.03:
-        fits.append(Deformation(*_fit(*curve, 1.0, (voltage_ratio - 1) * voc_v)))
+        fits.append(Deformation(*_fit(*curve, 1.0, voc_v - baseline_v)))
     return min(fits, key=lambda fit: fit.misfit if math.isfinite(fit.misfit) else math.inf)
 
 
@@ -69,8 +70,12 @@ def tail_series_ohm(outline: Outline, baseline: Terms, scale: float) -> float | 
     strong_v = slope_v * np.log1p(-current_a / photocurrent_a)
     weak_v = slope_v * np.log1p(-current_a / low_a)
     columns = np.column_stack([np.ones(current_a.size), -current_a, weak_v - strong_v])
-    _, series_ohm, weak_share = np.linalg.lstsq(columns, voltage_v - strong_v)[0]
-    return float(series_ohm * (1 - min(max(weak_share, 0), 1) * (1 - low_a / photocurrent_a)))
+    _, free_ohm, weak_share = np.linalg.lstsq(columns, voltage_v - strong_v)[0]
+    weak_share = min(max(weak_share, 0.0), 1.0)
+    held_ohm = np.linalg.lstsq(columns[:, :2], voltage_v - strong_v - weak_share * columns[:, 2])[
+        0
+    ][1]
+    return float(min(free_ohm, held_ohm) * (1 - weak_share * (1 - low_a / photocurrent_a)))
 
 
 @kernel
@@ -100,16 +105,6 @@ def _fit(
     light_a, series_ohm, leak_s = terms[0], terms[1] * scale, terms[2]
     diodes = (0.0, 0.0, 0.0, terms[3], terms[4], terms[5], terms[6], 0.0, terms[8])
     for _ in range(_ROUNDS):
-        n = x = y = xx = xy = 0.0
-        for at in range(voltage_v.size):
-            diode_v = (voltage_v[at] + current_a[at] * series_ohm - shift_v) / scale
-            diode_a = -junction(diode_v, diodes)[0]
-            if voltage_v[at] > START_FRACTION * voc_v and diode_a < 0.5 * _KNEE_SHARE * light_a:
-                n, x, xx = n + 1.0, x + diode_v, xx + diode_v * diode_v
-                y, xy = y + current_a[at] + diode_a, xy + diode_v * (current_a[at] + diode_a)
-        if n >= 3.0 and n * xx - x * x > (0.03 * n * voc_v) ** 2:
-            leak_s = (x * y - n * xy) / (n * xx - x * x)
-            light_a = (y + leak_s * x) / n
         aa = ab = bb = ay = by = 0.0
         for at in range(voltage_v.size):
             diode_v = (voltage_v[at] + current_a[at] * series_ohm - shift_v) / scale
@@ -129,6 +124,16 @@ def _fit(
             shift_v = (bb * ay - ab * by) / determinant
         else:
             scale = max((bb * ay - ab * by) / determinant, 0.01)
+        n = x = y = xx = xy = 0.0
+        for at in range(voltage_v.size):
+            diode_v = (voltage_v[at] + current_a[at] * series_ohm - shift_v) / scale
+            diode_a = -junction(diode_v, diodes)[0]
+            if voltage_v[at] > START_FRACTION * voc_v and diode_a < 0.5 * _KNEE_SHARE * light_a:
+                n, x, xx = n + 1.0, x + diode_v, xx + diode_v * diode_v
+                y, xy = y + current_a[at] + diode_a, xy + diode_v * (current_a[at] + diode_a)
+        if n >= 3.0 and n * xx - x * x > (0.03 * n * voc_v) ** 2:
+            leak_s = (x * y - n * xy) / (n * xx - x * x)
+            light_a = (y + leak_s * x) / n
     fitted = _deformed(terms, light_a, leak_s, scale, shift_v, series_ohm)
     misfit = _misfit(voltage_v, current_a, fitted, voc_v)
     return light_a, leak_s, scale, shift_v, series_ohm, misfit

@@ -12,8 +12,8 @@ _CLEARING_SHARE = 0.6
 def close_day(day: Day, memory: Memory, settings: MonitorSettings, array: str) -> list[Event]:
     """The day's events, dated at its last reading."""
     site, expected_wh = memory.site, day.whole_expected_wh
-    if expected_wh:
-        gain = 0.1 if site.usual_expected_wh else 1.0
+    if expected_wh and memory.baseline.model:
+        gain = max(1 / (site.soiling.days + 1), 0.07)
         site.usual_expected_wh += gain * (expected_wh - site.usual_expected_wh)
     site.soiling.note_weather(day.insolation_wh_m2)
     events = _judge_soiling(day, memory, settings, array)

@@ -19,7 +19,8 @@ from pvedge.module import Module
 from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 
 # Operating points are judged only after this much daylight without a whole curve.
-_CURVES_MISSED_S = 12 * 3600.0
+_CURVES_MISSED_S = 4 * 3600.0
+_CURVES_TO_TAKE_OVER = 12
 _LONGEST_STEP_S = 1800.0
 _ROUGH_LIGHT_W_M2 = 500.0
 _SNOW_C = 3.0
@@ -46,7 +47,6 @@ class Examiner:
         """Judge a reading that has been through the gate."""
         live, model = self._memory.live, self._keeper.reference
         least_w_m2, sensor_w_m2 = self._settings.min_irradiance_w_m2, reading.irradiance_w_m2
-        leads = self._leads(reading)
         found = signature_of(reading, model) if model else None
         sensor_lit = sensor_w_m2 is not None and sensor_w_m2 >= least_w_m2
         if found:
@@ -56,8 +56,13 @@ class Examiner:
         if not sensor_lit and not array_lit:
             unknown = reading.flaw if reading.current_a is None else verdict.irradiance
             return Outcome("low_light" if sensor_w_m2 is not None else unknown, found, [])
-        if leads:
-            live.output.judge_sensors(reading, verdict, self._needed_s)
+        if leads := self._leads(reading):
+            # A sensor that is silent because its link is down is one fault, not two.
+            absent = (
+                verdict.irradiance == "no_irradiance" or verdict.temperature == "no_temperature"
+            )
+            if not (absent and live.links.failing):
+                live.output.judge_sensors(reading, verdict, self._needed_s)
             if sensor_lit and live.output.is_dead(reading, self._a_per_w_m2(), self._needed_s):
                 reading.power_w = reading.power_w or 0.0
                 return Outcome("no_current", None, [])
@@ -66,6 +71,8 @@ class Examiner:
         if reading.flaw:
             return Outcome(reading.flaw, found, [])
         events = self._diagnose(reading, found, verdict, sensor_lit) if leads else []
+        if not leads:
+            live.shape.judge_alone(reading, self._needed_s)
         return Outcome(self._reason(verdict, found, sensor_lit), found, events)
 
     def findings(self, timezone: tzinfo | None) -> dict[AlertKind, Finding]:
@@ -73,18 +80,13 @@ class Examiner:
         live, site = self._memory.live, self._memory.site
         shape, output, shortfall = live.shape, live.output, self._memory.baseline.shortfall
         down = {name: link for name, link in live.links.failing.items() if link.down}
-        sensors = [output.dim_sensor, shape.probe]
-        for watch in (output.temperature, output.irradiance):
-            # A sensor that is silent because its link is down is one fault, not two.
-            if not (live.links.failing and watch.evidence.get("problem", "").startswith("no_")):
-                sensors.insert(0, watch)
         table: tuple[tuple[AlertKind, list[Watch], float], ...] = (
             ("mismatch", [shape.mismatch], 0),
             ("series_resistance", [shape.series], shortfall.series),
             ("shunt", [shape.shunt], shortfall.shunt),
             ("low_voltage", [shape.voltage, shape.tracked_voltage], shortfall.voltage),
             ("open_circuit", [output.open_circuit, output.lost_string], 0),
-            ("sensor", sensors, 0),
+            ("sensor", [output.irradiance, output.temperature, output.dim_sensor, shape.probe], 0),
             ("underperformance", [output.unexplained], shortfall.level),
         )
         found: dict[AlertKind, Finding] = {}
@@ -111,18 +113,22 @@ class Examiner:
         return found
 
     def _leads(self, reading: Reading) -> bool:
-        """Whether the reading is of the richest kind that this array delivers."""
-        live = self._memory.live
-        if reading.source != "operating_point":
-            if reading.points:
-                live.since_curve_s = 0.0
-            return True
-        if live.since_curve_s is None:
-            return True
-        if live.latest and (reading.irradiance_w_m2 or 0) >= self._settings.min_irradiance_w_m2:
+        """Whether a daylight reading is of the richest kind that this array delivers regularly."""
+        live, model = self._memory.live, self._keeper.model
+        is_point = reading.source == "operating_point"
+        if is_point and live.latest:
             step_s = min(abs(reading.seconds - live.latest.time.timestamp()), _LONGEST_STEP_S)
             live.since_curve_s = min(live.since_curve_s + step_s, _CURVES_MISSED_S)
-        return live.since_curve_s >= _CURVES_MISSED_S
+        if live.since_curve_s >= _CURVES_MISSED_S:
+            live.regular_curves = 0
+        elif not is_point:
+            live.regular_curves = min(live.regular_curves + 1, _CURVES_TO_TAKE_OVER)
+        if reading.points:
+            live.since_curve_s = 0.0
+        by_points = (
+            model and self._memory.baseline.learned and model.report.source == "operating_points"
+        )
+        return is_point != (live.regular_curves >= (_CURVES_TO_TAKE_OVER if by_points else 1))
 
     def _a_per_w_m2(self) -> float | None:
         if model := self._keeper.reference:

@@ -16,6 +16,7 @@ _SMOOTH_LIGHT = 0.04
 _ARC_W_M2 = 30.0
 _STEADY_RATIO = 0.05
 _LOCKED_RATIO = 0.012
+_SWEEP_CHANGE = (0.02, 0.08)
 _FLAT_POWER = 0.008
 _FLAT_SAMPLES = 4
 # Voltage grows with the logarithm of current by about this share; the rest of its change is heat.
@@ -37,6 +38,8 @@ class Repeat:
     value: float | None = None
     since_s: float = 0.0
     witness: float | None = None
+    witness_s: float = 0.0
+    stuck: bool = False
     moved: float = 0.0
     least: float = 0.0
     most: float = 0.0
@@ -46,14 +49,16 @@ class Repeat:
     ) -> bool:
         """Whether the witness has travelled that far, in several steps, while the value stood."""
         if value != self.value:
-            self.value, self.since_s, self.witness = value, seconds, None
-            self.moved = self.least = self.most = 0.0
+            self.value, self.since_s, self.witness, self.stuck = value, seconds, None, False
         if witness is not None:
-            if self.witness is not None:
+            if self.witness is None or abs(seconds - self.witness_s) > 2 * _LONGEST_STEP_S:
+                self.moved = self.least = self.most = 0.0
+            else:
                 self.moved += max(-0.3 * travel, min(witness - self.witness, 0.3 * travel))
                 self.least, self.most = min(self.least, self.moved), max(self.most, self.moved)
-            self.witness = witness
-        return self.most - self.least > travel and abs(seconds - self.since_s) >= least_s
+            self.witness, self.witness_s = witness, seconds
+            self.stuck |= self.most - self.least > travel and abs(seconds - self.since_s) >= least_s
+        return self.stuck
 
 
 @dataclass
@@ -65,6 +70,7 @@ class Gate:
     temperature: Repeat = field(default_factory=Repeat)
     flat_run: tuple[float, float, float, int] = (0.0, 0.0, 0.0, 0)
     ceiling_w: float | None = None
+    usual_change: float = 0.01
 
     def check(self, reading: Reading) -> Verdict:
         """Judge `reading`, and strike from it what cannot be trusted."""
@@ -76,6 +82,8 @@ class Gate:
             reading.temperature_c = None
         if reading.source == "operating_point" and not reading.flaw and self._is_clipped(reading):
             reading.flaw = "curtailed"
+        if not reading.flaw and self._light_moved(reading):
+            reading.flaw = "light_changing"
         return Verdict(irradiance, temperature, self._is_steady(reading))
 
     def _irradiance_fault(self, reading: Reading) -> Reason | None:
@@ -102,6 +110,16 @@ class Gate:
             witness = math.log(reading.voltage_v) - share * math.log(reading.current_a)
         stuck = self.temperature.is_stuck(value, witness, reading.seconds, 0.035, 7200)
         return "temperature_stuck" if stuck else None
+
+    def _light_moved(self, reading: Reading) -> bool:
+        """Whether the readings before and after a sweep differ by more than the sensor's noise."""
+        if reading.light_change_w_m2 is None or (reading.irradiance_w_m2 or 0) < 5 * DARK_W_M2:
+            return False
+        change = abs(reading.light_change_w_m2) / (reading.irradiance_w_m2 or 1)
+        # Equal steps up and down settle on the median.
+        self.usual_change *= 1.05 if change > self.usual_change else 1 / 1.05
+        self.usual_change = min(max(self.usual_change, 0.002), 0.05)
+        return change > min(max(_SWEEP_CHANGE[0], 4 * self.usual_change), _SWEEP_CHANGE[1])
 
     def _is_clipped(self, reading: Reading) -> bool:
         """Whether power sits at a ceiling, found where it once stood still as the light moved."""

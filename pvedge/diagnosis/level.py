@@ -97,7 +97,7 @@ class LevelProfile:
             elif len(misses) >= _FEWEST_SAMPLES:
                 self.by_hour[hour] += _HOUR_GAIN * (misses[hour] - fmean(misses.values()))
 
-    def learn_spreads(self, samples: list[LevelSample], level: float) -> None:
+    def learn_spreads(self, samples: list[LevelSample], level: float, gain: float = 0.12) -> None:
         """Take in how far a day's samples lay from `level`. Trust is lost faster than won."""
         for band, spread in enumerate(self.spreads):
             levels = [
@@ -105,4 +105,4 @@ class LevelProfile:
             ]
             if len(levels) >= _FEWEST_SAMPLES:
                 seen = min(max(spread_about(levels, 1.0), _LEAST_SPREAD), 4 * spread, 0.3)
-                self.spreads[band] += (0.4 if seen > spread else 0.12) * (seen - spread)
+                self.spreads[band] += (0.4 if seen > spread else gain) * (seen - spread)

@@ -80,9 +80,9 @@ class Links:
         if self.light and abs(seconds - self.light[0]) < _FRESH_S:
             return self.light[1]
         slot = slot_of(seconds)
-        if slot in self.lit_slots:
-            # Dawn and dusk move, so the edges of the day do not count.
-            return all(slot_of(seconds + step_s) in self.lit_slots for step_s in (-3600, 3600))
+        # Dawn and dusk move, so the edges of the day do not count.
+        if all(slot_of(seconds + step_s) in self.lit_slots for step_s in (-3600, 0, 3600)):
+            return True
         if slot in self.dark_slots:
             return False
         return time.astimezone(timezone).hour in _SURE_HOURS if timezone else not self.lit_slots

@@ -53,8 +53,10 @@ class Live:
     day: Day | None = None
     latest: Latest | None = None
     last_sweep_time: datetime | None = None
-    # Daylight seen through operating points since the last whole curve; None if there was none.
-    since_curve_s: float | None = None
+    # The daylight that operating points have seen since the last curve, and the curves in a row
+    # that came without a long wait.
+    since_curve_s: float = 0.0
+    regular_curves: int = 0
 
 
 @dataclass

@@ -15,6 +15,22 @@ _SNOW_C = 3.0
 _SPREADS = 4.0
 _SENSOR_EXCESS = 0.2
 _MOST_STRINGS = 12
+_SOUND_RUN = 3
+
+
+@dataclass
+class SensorWatch(Watch):
+    """A sensor that gives nonsense is sometimes right by chance, so it must be right in a row."""
+
+    sound_run: int = 0
+
+    def judge(self, reading: Reading, problem: Reason | None, needed_s: float) -> None:
+        """Let the gate's verdict vote. A sensor that never gave a reading is not installed."""
+        self.sound_run = 0 if problem else min(self.sound_run + 1, _SOUND_RUN)
+        if self.sound_run == _SOUND_RUN:
+            self.deny(reading, needed_s)
+        elif problem and (self.last_s is not None or not problem.startswith("no_")):
+            self.confirm(reading, needed_s, None, {"problem": problem})
 
 
 @dataclass
@@ -24,22 +40,15 @@ class OutputFaults:
     open_circuit: Watch = field(default_factory=Watch)
     lost_string: Watch = field(default_factory=Watch)
     unexplained: DailyWatch = field(default_factory=DailyWatch)
-    irradiance: Watch = field(default_factory=Watch)
-    temperature: Watch = field(default_factory=Watch)
+    irradiance: SensorWatch = field(default_factory=SensorWatch)
+    temperature: SensorWatch = field(default_factory=SensorWatch)
     dim_sensor: DailyWatch = field(default_factory=DailyWatch)
     seen_a_per_w_m2: float = 0.0
 
     def judge_sensors(self, reading: Reading, verdict: Verdict, needed_s: float) -> None:
         """In daylight, note a sensor that is stuck, absurd or, having once worked, absent."""
-        checks: tuple[tuple[Watch, Reason | None], ...] = (
-            (self.irradiance, verdict.irradiance),
-            (self.temperature, verdict.temperature),
-        )
-        for watch, problem in checks:
-            if problem is None:
-                watch.deny(reading, needed_s)
-            elif watch.last_s is not None or not problem.startswith("no_"):
-                watch.confirm(reading, needed_s, None, {"problem": problem})
+        self.irradiance.judge(reading, verdict.irradiance, needed_s)
+        self.temperature.judge(reading, verdict.temperature, needed_s)
 
     def is_dead(self, reading: Reading, a_per_w_m2: float | None, needed_s: float) -> bool:
         """In daylight, whether next to no current flows, given what the model says should."""

@@ -1,6 +1,5 @@
 """Any measurement reduced to what diagnosis needs, before any model or history is applied."""
 
-import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -33,10 +32,7 @@ _SMALLEST_READING = 1e-9
 _FEWEST_POINTS = 8
 _LATEST_START = 0.6
 _EARLIEST_END = 0.3
-_WIDEST_HOLE = 0.75
-_LIGHT_CHANGE = 0.02
-# Two readings of steady light differ this much through noise alone.
-_LIGHT_NOISE_W_M2 = 10.0
+_WIDEST_HOLE = 0.6
 
 
 @dataclass(slots=True, kw_only=True)
@@ -52,6 +48,7 @@ class Reading:
     source: Source
     irradiance_w_m2: float | None
     temperature_c: float | None
+    light_change_w_m2: float | None = None
     current_a: float | None = None
     voltage_v: float | None = None
     power_w: float | None = None
@@ -121,8 +118,9 @@ def _read_sweep(sweep: Sweep, reading: Reading) -> None:
         outline = outline_of(curve, points)
         if _is_whole(outline, points):
             reading.outline = outline
-            if outline.rise(points) > 0.01 + 3 * outline.noise or _light_moved(sweep):
+            if outline.rise(points) > 0.01 + 3 * outline.noise:
                 reading.flaw = "light_changing"
+            reading.light_change_w_m2 = _number(sweep.irradiance_change_w_m2)
             return
     # What current there was still tells an open circuit from a sweep that was cut short.
     sizes_a = np.sort(np.abs(sweep.current_a[np.abs(sweep.current_a) < _LARGEST_READING]))
@@ -135,12 +133,5 @@ def _is_whole(outline: Outline, points: KeyPoints) -> bool:
     if outline.voltage_v.size < _FEWEST_POINTS:
         return False
     voltage, current = outline.voltage_v / points.voc_v, outline.current_a / points.isc_a
-    along = voltage - current
-    hole = (along[1:] - along[:-1]).max()
+    hole = (voltage[1:] - voltage[:-1]).max()
     return bool(voltage[0] < _LATEST_START and current[-1] < _EARLIEST_END and hole < _WIDEST_HOLE)
-
-
-def _light_moved(sweep: Sweep) -> bool:
-    change_w_m2 = _number(sweep.irradiance_change_w_m2) or 0.0
-    light_w_m2 = _number(sweep.irradiance_w_m2) or math.inf
-    return abs(change_w_m2) > _LIGHT_NOISE_W_M2 + _LIGHT_CHANGE * light_w_m2

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import linear_regression
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,15 @@ from pvedge.diagnosis.deformation import tail_series_ohm
 from pvedge.diagnosis.learning import DATASHEET_RESISTIVE_LOSS, DATASHEET_VOLTAGE_LOSS, Shortfall
 from pvedge.diagnosis.outline import Outline
 from pvedge.diagnosis.reading import Reading
-from pvedge.diagnosis.signature import Signature
+from pvedge.diagnosis.signature import TYPICAL_W_M2, Signature
 from pvedge.diagnosis.watch import DailyWatch, Watch
 
 _SPREADS = 3.0
 _PLAIN_STEP = 0.02
 _LARGE_STEP = 0.04
 _USUAL_FILL_FACTOR = 0.75
-_LEAST_MISFIT = 0.006
+_LEAST_MISFIT = 0.005
+_FIRST_MISFITS = 20
 _SERIES_LIGHT_W_M2 = 350.0
 _SHUNT_LIGHT_W_M2 = 600.0
 _BRIGHT_W_M2 = 500.0
@@ -78,6 +80,7 @@ class ShapeFaults:
     shunt_noise: Noise = field(default_factory=Noise)
     voltage_noise: Noise = field(default_factory=Noise)
     usual_misfit: float = 0.002
+    misfits: int = 0
     voltage_by_light: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @property
@@ -113,19 +116,37 @@ class ShapeFaults:
         fit = found.deformation
         stepped = outline.is_stepped and outline.step > _PLAIN_STEP
         largest_misfit = max(_LEAST_MISFIT, 3 * self.usual_misfit, 2.5 * outline.noise)
+        largest_misfit += 0.01 * max(found.shape_loss, 0)
         kinked = not fit or fit.misfit > largest_misfit * (3 if standard.rough else 1)
         if stepped or kinked:
             self._judge_uneven(reading, outline, found, standard, steady)
             return False
         assert fit
-        self.usual_misfit += 0.02 * (min(fit.misfit, 0.004) - self.usual_misfit)
+        if not standard.rough and not self._fits_as_usual(fit.misfit, found.shape_loss, standard):
+            self._judge_voltage(reading, found, standard, steady)
+            return True
         if not outline.is_stepped or found.shape_loss < standard.least_loss / 2:
             self.mismatch.deny(reading, standard.needed_s)
         self._judge_voltage(reading, found, standard, steady)
+        if self.probe.active:
+            standard = standard._replace(least_loss=2.5 * standard.least_loss)
         if found.light_w_m2 >= (_SHUNT_LIGHT_W_M2 if standard.rough else 0):
             self._judge_series(reading, found, standard, found.added_series_ohm)
             self._judge_shunt(reading, found, standard, found.added_conductance_s)
         return True
+
+    def _fits_as_usual(self, misfit: float, loss: float, standard: Standard) -> bool:
+        """Whether resistances explain the loss as closely as they explain this array's curves.
+
+        A small shadow on a long string shifts the steep side just as series resistance does,
+        but leaves a misfit of about a tenth of the loss.
+        """
+        if self.misfits < _FIRST_MISFITS or loss < standard.least_loss / 3:
+            self.misfits = min(self.misfits + 1, _FIRST_MISFITS)
+            gain = 1 / (self.misfits + 1) if self.misfits < _FIRST_MISFITS else 0.02
+            self.usual_misfit += gain * (min(misfit, 0.004) - self.usual_misfit)
+            return True
+        return misfit < math.hypot(1.4 * self.usual_misfit, 0.05 * loss)
 
     def _judge_uneven(
         self, reading: Reading, outline: Outline, found: Signature, standard: Standard, steady: bool
@@ -134,7 +155,18 @@ class ShapeFaults:
         assert reading.points
         low = float(np.interp(outline.step_voltage_v, outline.voltage_v, outline.current_a))
         low /= reading.points.isc_a
-        kept = 1 - found.shape_loss
+        kept, scale = 1 - found.shape_loss, min(found.voltage_ratio, 1.0)
+        leak_s = outline.flattest_slope_s(reading.points) - 3 * found.terms[2] / scale
+        if not outline.is_stepped and leak_s * found.load_ohm > max(found.shape_loss / 2, 0.1):
+            # A resistance this large leaves no knee to fit.
+            if found.leak_s:
+                self._judge_shunt(reading, found, standard, leak_s, bound=True)
+            else:
+                added_ohm = (found.healthy.vmp_v - reading.points.vmp_v) / reading.points.imp_a
+                self._judge_series(reading, found, standard, added_ohm, bound=True)
+            return
+        if not outline.is_stepped and not found.deformation:
+            return
         if outline.is_stepped and low > 0.3:
             # Shade lowers Voc too, by the logarithm of the light that it takes.
             allowance = -0.05 * math.log(min(low, 1.0))
@@ -143,16 +175,17 @@ class ShapeFaults:
                 kept /= found.voltage_ratio + allowance
         for watch in (self.series, self.shunt):
             kept /= 1 - min(watch.loss or 0, 0.9) if watch.active else 1
+        if not outline.is_stepped and steady and not standard.rough and found.voltage_ratio > 1.01:
+            # Without bypass diodes the weakest cells set Isc, and leave Voc too high for it.
+            kept *= min(found.level or 1, 1)
         least_loss = standard.least_loss * (2 if standard.rough else 1)
         if 1 - kept >= least_loss or (outline.is_stepped and outline.step > 2 * least_loss):
             loss = max(1 - kept, outline.step / 2)
             self.mismatch.confirm(reading, standard.needed_s, loss, _step_evidence(outline))
         if standard.rough or not outline.is_stepped or outline.step < _LARGE_STEP:
             return
-        scale = min(found.voltage_ratio, 1.0)
         if (series_ohm := tail_series_ohm(outline, found.terms, scale)) is not None:
             self._judge_series(reading, found, standard, series_ohm - found.terms[1], bound=True)
-        leak_s = outline.flattest_slope_s(reading.points) - 3 * found.terms[2] / scale
         self._judge_shunt(reading, found, standard, leak_s, bound=True)
 
     def _judge_series(
@@ -172,8 +205,11 @@ class ShapeFaults:
         # A lost string, or a current sensor that reads low, raises every resistance in proportion.
         apparent = found.terms[1] * per_ohm * max(1 / (found.level or 1) - 1, 0)
         costs_power = found.shape_loss + before > 0.4 * score * found.light_w_m2 / 1000 - 0.01
-        if score > max(limit, 1.2 * apparent + limit / 3) * (1.3 if bound else 1) and costs_power:
-            loss = added_ohm / found.load_ohm
+        if (
+            score > max(limit, 1.2 * min(apparent, 0.1) + limit / 3) * (1.3 if bound else 1)
+            and costs_power
+        ):
+            loss = _saturated(added_ohm * per_ohm * TYPICAL_W_M2 / 1000)
             if found.deformation and not bound:
                 loss = found.loss_without(series_ohm=found.deformation.series_ohm - added_ohm)
             evidence = {
@@ -198,7 +234,7 @@ class ShapeFaults:
             self.shunt_noise.add(score)
         limit = standard.limit(self.shunt_noise, DATASHEET_RESISTIVE_LOSS, before)
         if score > limit and found.shape_loss + before > 0.3 * score - 0.01:
-            loss = added_s * found.load_ohm
+            loss = _saturated(added_s * found.load_ohm * found.light_w_m2 / TYPICAL_W_M2)
             if found.deformation and not bound:
                 flattest_s = reading.outline.flattest_slope_s(reading.points)
                 if flattest_s + 20 * reading.outline.noise / found.load_ohm < added_s / 2:
@@ -216,7 +252,9 @@ class ShapeFaults:
         if found.voltage_loss is None:
             return
         before, tracked = standard.shortfall.voltage, reading.points is None
-        loss = 1 - (1 - found.voltage_loss) * (1 - before) - allowance
+        # A leak outside the modules draws its current through their series resistance.
+        drop = found.terms[1] * max(found.leak_s - found.terms[2], 0.0)
+        loss = 1 - (1 - found.voltage_loss) * (1 - before) - allowance - drop
         self.voltage_noise.add(loss)
         rough_loss = DATASHEET_VOLTAGE_LOSS * (2 if tracked else 1)
         limit = standard.limit(self.voltage_noise, rough_loss, before)
@@ -226,16 +264,16 @@ class ShapeFaults:
         constancy = self._constancy(found.light_w_m2, loss, limit, steady)
         evidence = {
             "voltage_v": reading.voltage_v,
-            "expected_voltage_v": (reading.voltage_v or 0) / (1 - loss - allowance),
+            "expected_voltage_v": (reading.voltage_v or 0) / found.voltage_ratio / (1 - before),
             "temperature_c": found.temperature_c,
         }
-        if loss > limit and ((loss > _BEYOND_HEAT and not tracked) or (constancy or 0) > 0.6):
+        if loss > limit and ((loss > _BEYOND_HEAT and not tracked) or (constancy or 0) > 0.7):
             watch.confirm(reading, needed_s, loss, evidence)
-        elif loss < limit / 2:
+        elif loss < limit / 2 or (constancy is not None and constancy < 0.3):
             watch.deny(reading, needed_s)
         if tracked or standard.rough or before or allowance:
             return
-        reads_cold = limit < loss < _BEYOND_HEAT and constancy is not None and constancy < 0.4
+        reads_cold = limit < loss < _BEYOND_HEAT and constancy is not None and constancy < 0.45
         reads_hot = loss < -1.5 * limit and (found.level or 1) > 0.8
         if reads_cold or reads_hot:
             problem = "temperature_low" if reads_cold else "temperature_high"
@@ -258,13 +296,19 @@ class ShapeFaults:
             band = int(light_w_m2 // 100)
             earlier_w_m2, earlier = seen.get(band, (light_w_m2, loss))
             seen[band] = (earlier_w_m2 + light_w_m2) / 2, (earlier + loss) / 2
-        if not seen:
+        if len(seen) < 3:
             return None
-        (dim_w_m2, dim), (bright_w_m2, bright) = seen[min(seen)], seen[max(seen)]
-        share = dim_w_m2 / bright_w_m2
-        if share > 0.55 or bright < limit / 2:
+        lights, losses = zip(*(seen[band] for band in sorted(seen)), strict=True)
+        if lights[0] > 0.55 * lights[-1]:
             return None
-        return (dim / bright - share) / (1 - share)
+        slope, in_the_dark = linear_regression(lights, losses)
+        in_the_sun = in_the_dark + slope * lights[-1]
+        return in_the_dark / in_the_sun if in_the_sun > limit / 2 else None
+
+
+def _saturated(first_order_loss: float) -> float:
+    """A resistance that would cost everything to first order leaves about a third."""
+    return 1 - math.exp(-max(first_order_loss, 0.0))
 
 
 def _step_evidence(outline: Outline) -> dict[str, float]:

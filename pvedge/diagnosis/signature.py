@@ -1,7 +1,8 @@
 """A reading against the baseline, with level and shape kept apart.
 
-The array's own current says how much light reaches its cells. Level is that light over the
-sensor's. Shape is the rest of the curve against the model in that light, whatever the sensor says.
+The array's own current says how much light reaches its cells. Level is that current over
+what the sensor's light should give. Shape is the rest of the curve against the model in the light
+that the current implies, whatever the sensor says.
 """
 
 import math
@@ -13,9 +14,13 @@ from pvedge.fitting.model import ArrayModel, Prediction
 from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, terms_at
 from pvedge.physics.diode import Terms, solve_voltage
 
+# What a resistance costs depends on the light, so it is stated where most energy is made.
+TYPICAL_W_M2 = 800.0
+
 _LIGHT_RANGE_W_M2 = (5.0, 3000.0)
 _INFERRED_RANGE_C = (-30.0, 85.0)
 _LARGEST_SHUNT_OVER_LOAD = 1e4
+_LARGE_LOSS = 0.05
 
 
 @dataclass(slots=True, kw_only=True)
@@ -23,7 +28,7 @@ class Signature:
     """`healthy` and `terms` are the baseline in the light that the array's current implies.
 
     Losses are fractions. `voltage_loss` is None where the temperature had to be read from the
-    voltage itself.
+    voltage itself. `leak_s` is zero unless a tilted plateau and Voc both agree with a large leak.
     """
 
     light_w_m2: float
@@ -32,9 +37,10 @@ class Signature:
     terms: Terms
     level: float | None
     shape_loss: float
+    leak_s: float
     voltage_ratio: float
     voltage_loss: float | None
-    deformation: Deformation | None = None
+    deformation: Deformation | None
 
     @property
     def added_series_ohm(self) -> float:
@@ -54,10 +60,12 @@ class Signature:
         return self.healthy.vmp_v * self.voltage_ratio / self.healthy.imp_a
 
     def loss_without(self, **healthy: float) -> float:
-        """The share of power that putting those terms of the deformation right would regain."""
+        """The share of power in typical light that putting those terms right would regain."""
         assert self.deformation
-        mended_w = self.deformation._replace(**healthy).power_w(self.terms)
-        return 1 - self.deformation.power_w(self.terms) / mended_w if mended_w > 0 else 0.0
+        photocurrent_a = self.deformation.photocurrent_a * TYPICAL_W_M2 / self.light_w_m2
+        faulty = self.deformation._replace(photocurrent_a=photocurrent_a)
+        mended_w = faulty._replace(**healthy).power_w(self.terms)
+        return 1 - faulty.power_w(self.terms) / mended_w if mended_w > 0 else 0.0
 
 
 def signature_of(reading: Reading, model: ArrayModel) -> Signature | None:
@@ -65,14 +73,14 @@ def signature_of(reading: Reading, model: ArrayModel) -> Signature | None:
     if not (reading.current_a and reading.voltage_v and reading.power_w):
         return None
     whole = reading.points is not None
-    known_c = reading.temperature_c
+    known_c, exponent = reading.temperature_c, model.constants.irradiance_exponent
     light_w_m2, temperature_c = 600.0, STC_TEMPERATURE_C if known_c is None else known_c
     healthy = model.predict(light_w_m2, temperature_c)
     for _ in range(2 if whole and known_c is not None else 4):
         modelled_a = healthy.isc_a if whole else healthy.imp_a
         if not modelled_a > 0:
             return None
-        light_w_m2 *= (reading.current_a / modelled_a) ** (1 / model.constants.irradiance_exponent)
+        light_w_m2 *= (reading.current_a / modelled_a) ** (1 / exponent)
         if not _LIGHT_RANGE_W_M2[0] < light_w_m2 < _LIGHT_RANGE_W_M2[1]:
             return None
         if known_c is None:
@@ -80,24 +88,41 @@ def signature_of(reading: Reading, model: ArrayModel) -> Signature | None:
         healthy = model.predict(light_w_m2, temperature_c)
     if not healthy.pmp_w > 0:
         return None
-    voltage_ratio = reading.voltage_v / (healthy.voc_v if whole else healthy.vmp_v)
+    terms = leaky = terms_at(model.vector, light_w_m2, temperature_c)
+    shape_loss = 1 - reading.power_w / healthy.pmp_w
+    healthy_v = healthy.voc_v if whole else healthy.vmp_v
+    if reading.outline and reading.points and shape_loss > _LARGE_LOSS:
+        leaky = _with_leak(
+            terms, reading.outline.flattest_slope_s(reading.points), reading.voltage_v
+        )
+        healthy_v = solve_voltage(0.0, leaky)
+    voltage_ratio = reading.voltage_v / healthy_v
     if not 0.02 < voltage_ratio < 50:
         return None
+    fit = fit_deformation(reading.outline, leaky, reading.voltage_v) if reading.outline else None
     sensor_w_m2 = reading.irradiance_w_m2
-    signature = Signature(
+    return Signature(
         light_w_m2=light_w_m2,
         temperature_c=temperature_c,
         healthy=healthy,
-        terms=terms_at(model.vector, light_w_m2, temperature_c),
-        level=None if sensor_w_m2 is None else light_w_m2 / max(sensor_w_m2, 1.0),
-        shape_loss=1 - reading.power_w / healthy.pmp_w,
+        terms=terms,
+        level=None if sensor_w_m2 is None else (light_w_m2 / max(sensor_w_m2, 1.0)) ** exponent,
+        shape_loss=shape_loss,
+        leak_s=0.0 if leaky is terms else leaky[2],
         voltage_ratio=voltage_ratio,
         voltage_loss=1 - voltage_ratio if known_c is not None or voltage_ratio < 0.99 else None,
+        deformation=fit if fit and all(map(math.isfinite, fit)) else None,
     )
-    if reading.outline:
-        fit = fit_deformation(reading.outline, signature.terms, voltage_ratio)
-        signature.deformation = fit if all(map(math.isfinite, fit)) else None
-    return signature
+
+
+def _with_leak(terms: Terms, slope_s: float, voc_v: float) -> Terms:
+    """The circuit with the leak that tilts the plateau, since a large one pulls Voc down too.
+
+    A very large series resistance tilts it as well, but leaves Voc higher than such a leak could.
+    """
+    gain = 1 / max(1 - terms[1] * slope_s, 0.1)
+    leaky = (terms[0] * gain, terms[1], slope_s * gain, *terms[3:])
+    return leaky if slope_s > terms[2] and voc_v < 1.02 * solve_voltage(0.0, leaky) else terms
 
 
 def _temperature_from(voltage_v: float, whole: bool, model: ArrayModel, light_w_m2: float) -> float:
@@ -140,7 +165,9 @@ def metrics_of(
     if not (model and signature and signature.level):
         return metrics
     # Dirt stays in: the array is moved to the light it would see with the sensor at 1000 W/m².
-    light_w_m2 = STC_IRRADIANCE_W_M2 * min(signature.level, 3.0)
+    light_w_m2 = STC_IRRADIANCE_W_M2 * min(
+        signature.level ** (1 / model.constants.irradiance_exponent), 3.0
+    )
     standard = model.predict(light_w_m2, STC_TEMPERATURE_C)
     pmp_w = standard.pmp_w * (1 - signature.shape_loss)
     if (fit := signature.deformation) and reading.outline and not reading.outline.is_stepped:

@@ -16,6 +16,7 @@ SLOTS = DAY_S // SLOT_S
 _FEWEST_VOTES = 6
 _CLEARING_FACTOR = 1.5
 _RETURNS_TO_RAISE = 3
+_ALL_DAY_SLOTS = 14
 _FORGOTTEN_S = 21 * DAY_S
 # Under cloud there are no shadows, so a good sweep in much less light proves nothing.
 _LIKE_LIGHT = 0.75
@@ -97,6 +98,7 @@ class DailyWatch(Watch):
 
     sightings: dict[int, Sighting] = field(default_factory=dict)
     most_sightings: int = 0
+    refuted: int = 0
     light_w_m2: float = 0.0
     confirmed_s: float | None = None
     denied_s: float | None = None
@@ -114,7 +116,7 @@ class DailyWatch(Watch):
         seen = self.sightings.setdefault(slot, Sighting(1, seconds, self.light_w_m2))
         if abs(seconds - seen.last_s) > DAY_S / 2:
             seen.days, seen.light_w_m2 = seen.days + 1, self.light_w_m2
-        seen.last_s = seconds
+        seen.last_s, self.refuted = seconds, 0
         if seen.days >= _RETURNS_TO_RAISE and not self.active:
             self.active, self.credit = True, 0.0
         if self.active:
@@ -127,6 +129,7 @@ class DailyWatch(Watch):
             alike = slot == slot_of(seconds) and light_w_m2 >= _LIKE_LIGHT * seen.light_w_m2
             if age_s > _FORGOTTEN_S or (alike and age_s > DAY_S / 2):
                 del self.sightings[slot]
+                self.refuted += 1
         if light_w_m2 >= _LIKE_LIGHT * self.light_w_m2:
             self.denied_s = seconds
         elif not self.active and abs(seconds - (self.confirmed_s or 0)) < 2 * SLOT_S:
@@ -156,6 +159,9 @@ class DailyWatch(Watch):
         return start_s + first * SLOT_S, start_s + (last + 1) * SLOT_S
 
     def _may_clear(self, seconds: float) -> bool:
+        # What lasted all day was no shadow, and two of its hours seen clear are proof enough.
+        if self.most_sightings >= _ALL_DAY_SLOTS and self.refuted >= 4:
+            return True
         returning = any(
             seen.days > 1 and abs(seconds - seen.last_s) < 1.25 * DAY_S
             for seen in self.sightings.values()

@@ -1,0 +1,199 @@
+"""Alerts and soiling on simulated arrays, where the truth is known."""
+
+import warnings
+from collections import Counter, defaultdict
+from datetime import UTC, datetime
+from statistics import fmean, median
+
+import numpy as np
+
+from pvedge.monitor import Monitor
+from pvedge_sim.offline import measurements
+from pvedge_sim.scenario import Scenario
+from tests.support.monitoring import of_kind, play, raised, threshold_alarms, unrated
+
+CLIMATES = ("desert", "temperate", "maritime", "continental", "tropical")
+TECHNOLOGIES = ("c-Si", "CdTe", "c-Si", "CIGS", "c-Si", "a-Si", "c-Si")
+QUALITIES = ("good", "typical", "poor")
+ONSET_DAY = 12
+# Each with the alerts that it should raise from sweeps, and from operating points.
+FAULTS = (
+    ([{"kind": "series_resistance", "loss_fraction": 0.06}], {"series_resistance"}, None),
+    ([{"kind": "shunt", "loss_fraction": 0.06}], {"shunt"}, None),
+    ([{"kind": "missing_module"}], {"low_voltage"}, {"low_voltage"}),
+    ([{"kind": "shade", "modules": 2}], {"mismatch"}, None),
+    ([{"kind": "shade", "modules": 3, "hours": [9, 11]}], {"mismatch"}, None),
+    ([{"kind": "soiling", "loss_fraction": 0.12}], {"soiling"}, {"soiling"}),
+    ([{"kind": "open_circuit"}], {"open_circuit"}, {"open_circuit"}),
+    ([{"kind": "sensor_stuck"}], {"sensor"}, {"sensor"}),
+    ([{"kind": "sensor_fallen"}], {"sensor"}, {"sensor"}),
+    ([{"kind": "sensor_stuck", "channel": "temperature"}], {"sensor"}, None),
+    ([{"kind": "sensor_fallen", "channel": "temperature"}], {"sensor"}, None),
+    ([{"kind": "series_resistance"}, {"kind": "shunt"}], {"series_resistance", "shunt"}, None),
+    ([{"kind": "series_resistance"}, {"kind": "soiling"}], {"series_resistance", "soiling"}, None),
+    (
+        [{"kind": "missing_module"}, {"kind": "shade", "modules": 2}],
+        {"low_voltage", "mismatch"},
+        None,
+    ),
+)
+
+
+def site(number, **keys):
+    """The `number`th of a series of sites that differ in everything."""
+    keys["weather"] = {
+        "climate": CLIMATES[number % 5],
+        "longitude_deg": (number * 67) % 360 - 180,
+        **keys.get("weather", {}),
+    }
+    usual = {
+        "seed": number,
+        "start": datetime(2024, 1 + number * 5 % 12, 1, tzinfo=UTC),
+        "module": {
+            "technology": TECHNOLOGIES[number % 7],
+            "modules_in_series": (1, 6, 12, 20)[number % 4],
+            "strings_in_parallel": (1, 1, 2, 1, 4, 1)[number % 6],
+        },
+        "array": {
+            "current_spread": (0, 0.01, 0.02)[number // 3 % 3],
+            "clip_fraction": (None, 0.8, 0.65)[number // 2 % 3],
+            "degradation_per_year": 0.005,
+        },
+        "sweep": {"interval_s": (1800, 1200, 600, 1800, 1200)[number // 4 % 5], "points": 60},
+        "sensors": {"quality": QUALITIES[number % 3]},
+    }
+    return Scenario(**usual | keys)
+
+
+def stream(scenario, sweeps):
+    return measurements(scenario, sweeps=sweeps, read_interval_s=None if sweeps else 900)
+
+
+def healthy_years(numbers):
+    """Every fourth site has operating points only, and every other no datasheet."""
+    alerts = alarms = 0
+    for number in numbers:
+        scenario, sweeps = site(number), number % 4 != 1
+        module = scenario.module if number // 2 % 2 else unrated(scenario.module)
+        events = play((item for item, _ in stream(scenario, sweeps)), module)
+        models = of_kind(events, "model")
+        alerts, alarms = alerts + len(raised(events)), alarms + len(threshold_alarms(events))
+        print(
+            f"  {number:2} {scenario.weather.climate:12}{module.technology:5}"
+            f"{scenario.sensors.quality:8}{'sweeps' if sweeps else 'points':7}"
+            f"learned on day {(models[0].time - scenario.start).days if models else '-':>2}, "
+            f"{len(models):2} versions, {len(of_kind(events, 'cleaning'))} cleanings",
+            *(f"{alert.time:%F} {alert.kind}" for alert in raised(events)),
+        )
+    print(f"false alerts in {len(numbers)} array-years: {alerts}; plain threshold: {alarms}")
+
+
+def faults(numbers):
+    for sweeps in (True, False):
+        print(
+            f"from {'sweeps' if sweeps else 'operating points':44} named  median days  wrong causes"
+        )
+        for tables, from_sweeps, from_points in FAULTS:
+            days, wrong = [], Counter()
+            wanted = from_sweeps if sweeps else from_points
+            for number in numbers if wanted else ():
+                scenario = site(
+                    number,
+                    days=ONSET_DAY + 10,
+                    start=datetime(2024, 4 + number % 5, 1, tzinfo=UTC),
+                    module={"technology": TECHNOLOGIES[number % 7], "modules_in_series": 10},
+                    faults=[table | {"start_day": ONSET_DAY} for table in tables],
+                )
+                pairs = list(stream(scenario, sweeps))
+                onset = next(truth.time for _, truth in pairs if truth.day >= ONSET_DAY + 0.25)
+                alerts = raised(play([item for item, _ in pairs], scenario.module))
+                kinds = Counter(alert.kind for alert in alerts)
+                wrong.update(kinds.keys() - wanted - {"underperformance"})
+                wrong.update(f"{kind} again" for kind in wanted if kinds[kind] > 1)
+                if wanted <= kinds.keys():
+                    last = max(next(a.time for a in alerts if a.kind == kind) for kind in wanted)
+                    days.append((last - onset).total_seconds() / 86400)
+            if wanted:
+                name = " + ".join(" ".join(map(str, table.values())) for table in tables)
+                taken = median(days) if days else float("nan")
+                print(
+                    f"  {name:47}{len(days):3}/{len(numbers):<3}{taken:9.1f}     {dict(wrong) or ''}"
+                )
+
+
+def rdtools_daily(samples, day_of):
+    """SRR on the daily performance index that pvedge's own baseline gives: day, low, ratio, high."""
+    import pandas as pd
+    from rdtools.soiling import soiling_srr
+
+    rows = [
+        (day_of[s.time], s.measured_w, s.expected_w, s.irradiance_w_m2)
+        for s in samples
+        if s.accepted and not s.learning
+    ]
+    days = pd.DataFrame(rows, columns=["day", "measured", "expected", "light"]).groupby("day").sum()
+    days.index = pd.Timestamp("2000-01-01") + pd.to_timedelta(days.index, unit="D")
+    days = days.asfreq("D")
+    np.random.seed(0)
+    _, _, info = soiling_srr(days.measured / days.expected, days.light, reps=200, recenter=False)
+    profiles = pd.concat(info["stochastic_soiling_profiles"], axis=1)
+    bands = profiles.quantile([0.025, 0.5, 0.975], axis=1).T
+    return {(day - pd.Timestamp("2000-01-01")).days: tuple(row) for day, row in bands.iterrows()}
+
+
+def soiling(numbers, quality):
+    scores = defaultdict(list)
+    cleanings = Counter()
+    for number in numbers:
+        weather = {"dust_per_day": (0.002, 0.004, 0.001)[number % 3], "wash_days": (120, 240)}
+        sweep = {"interval_s": 1800, "points": 40}
+        array = {"current_spread": 0.01}
+        scenario = site(
+            number, weather=weather, sensors={"quality": quality}, sweep=sweep, array=array
+        )
+        monitor, events, day_of, ratios = Monitor(scenario.module), [], {}, defaultdict(list)
+        for item, truth in measurements(scenario):
+            events += monitor.process(item)
+            day_of[item.time] = int(truth.day)
+            ratios[int(truth.day)].append((truth.soiling_ratio, truth.irradiance_w_m2))
+        true = {
+            day: np.average(np.array(v)[:, 0], weights=np.array(v)[:, 1])
+            for day, v in ratios.items()
+        }
+        ours = {day_of[e.time]: (e.low, e.ratio, e.high) for e in of_kind(events, "soiling")}
+        try:
+            theirs = rdtools_daily(of_kind(events, "sample"), day_of)
+        except Exception as error:  # SRR gives up where it finds no soiling interval
+            print(f"  site {number}: RdTools gave no result ({type(error).__name__})")
+            theirs = {}
+        for name, daily in (("pvedge", ours), ("RdTools SRR", theirs)):
+            for day in ours.keys() & daily.keys():
+                low, ratio, high = daily[day]
+                scores[name].append((abs(ratio - true[day]), low <= true[day] <= high, high - low))
+        real = [day for day in true if true[day] - true.get(day - 1, 1) > 0.005]
+        cleanings["true"] += sum(true[day] - true[day - 1] > 0.02 for day in real)
+        for event in of_kind(events, "cleaning"):
+            lately = any(0 <= day_of[event.time] - day <= 14 for day in real)
+            cleanings["reported" if lately else "false"] += 1
+    for name, rows in scores.items():
+        error, covered, width = (fmean(column) for column in zip(*rows, strict=True))
+        print(
+            f"  {quality:8}{name:12} {len(rows):4} days, mean error {100 * error:.2f} points, "
+            f"95 % interval {100 * width:.1f} points wide covers {covered:.1%}"
+        )
+    print(f"  {quality:8}cleanings: {dict(cleanings)} (true: those of 2 points or more)")
+
+
+def main():
+    warnings.simplefilter("ignore")
+    print("SIMULATED, healthy")
+    healthy_years(range(20))
+    print("\nSIMULATED, faults")
+    faults(range(6))
+    print("\nSIMULATED, a year of dust, rain and washing at each of five sites")
+    for quality in ("good", "typical"):
+        soiling(range(5), quality)
+
+
+if __name__ == "__main__":
+    main()

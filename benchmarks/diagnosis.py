@@ -1,0 +1,16 @@
+"""How well and how fast the monitor diagnoses. `python -m benchmarks.diagnosis [PART...]`."""
+
+import sys
+
+from benchmarks import alerts_measured, alerts_simulated, replay_speed
+
+PARTS = {
+    "measured": alerts_measured.main,
+    "simulated": alerts_simulated.main,
+    "speed": replay_speed.main,
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()
+        print()

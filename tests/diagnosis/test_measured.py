@@ -1,0 +1,158 @@
+"""The monitor on public measurements, untouched and with faults injected."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from pvedge.diagnosis.mismatch import has_mismatch
+from pvedge.files.options import ReadOptions
+from pvedge.files.reader import read_measurements
+from pvedge.files.toml import read_module
+from pvedge.fitting.calibration import calibrate
+from pvedge.measurement import OperatingPoint
+from pvedge.module import Module
+from pvedge.monitor import Monitor
+from tests.support.injections import WAYS, sized
+from tests.support.monitoring import feed, measured, of_kind, play, raised, threshold_alarms
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*name no zone")
+SHAPE_WAYS = [(kind, way) for kind, ways in WAYS.items() if kind != "soiling" for way in ways]
+
+
+@pytest.fixture(scope="module")
+def cwru(shared_data):
+    return measured(shared_data, "cwru")
+
+
+@pytest.fixture(scope="module")
+def nist(shared_data):
+    return measured(shared_data, "nist")
+
+
+def learned_until(sweeps, module, is_early):
+    monitor = Monitor(module)
+    feed(monitor, filter(is_early, sweeps))
+    assert monitor.model
+    return monitor.state()
+
+
+@pytest.fixture(scope="module")
+def cwru_on_the_17th(cwru):
+    return learned_until(*cwru, lambda sweep: sweep.time.day < 17)
+
+
+@pytest.fixture(scope="module")
+def nist_at_noon(nist):
+    return learned_until(*nist, lambda sweep: sweep.time < nist[0][455].time)
+
+
+def test_cwru_learns_in_two_weeks_and_reports_only_real_steps(cwru):
+    sweeps, module = cwru
+    events = play(sweeps, module)
+    assert of_kind(events, "model")[0].time - sweeps[0].time < timedelta(days=14)
+    assert {alert.kind for alert in raised(events)} == {"mismatch"}
+    assert len(raised(events)) <= 3 < 15 < len(threshold_alarms(events))
+    by_time = {sweep.time.timestamp(): sweep for sweep in sweeps}
+    for alert in raised(events):
+        sweep = by_time[alert.time.timestamp()]
+        # Snow: the module is near freezing, and the current falls long before the knee.
+        assert sweep.temperature_c < 6
+        assert np.interp(28, sweep.voltage_v, sweep.current_a) < 0.95 * sweep.current_a.max()
+
+
+def test_nist_learns_by_noon_and_predicts_the_afternoon(nist):
+    events = play(*nist)
+    later = [s for s in of_kind(events, "sample") if s.accepted and not s.learning]
+    assert not raised(events)
+    assert len(later) > 150
+    assert np.median([abs(s.measured_w / s.expected_w - 1) for s in later]) < 0.025
+
+
+@pytest.mark.parametrize(("kind", "way"), SHAPE_WAYS)
+@pytest.mark.parametrize("loss", [0.05, 0.3])
+def test_injected_fault_is_named_and_sized(
+    kind, way, loss, cwru, cwru_on_the_17th, nist, nist_at_noon
+):
+    two_days = [sweep for sweep in cwru[0] if sweep.time.day in (17, 18)]
+    for module, state, sweeps in (
+        (cwru[1], cwru_on_the_17th, two_days),
+        (nist[1], nist_at_noon, nist[0][455:800]),
+    ):
+        alerts = raised(play(map(sized(way, sweeps, loss), sweeps), module, state=state))
+        (named,) = (alert for alert in alerts if alert.kind != "underperformance")
+        assert named.kind == kind
+        assert loss / 2.5 < named.loss_fraction < 2.5 * loss
+
+
+@pytest.mark.parametrize("way", WAYS["soiling"])
+def test_even_loss_of_light_is_soiling(way, cwru, cwru_on_the_17th):
+    sweeps = [sweep for sweep in cwru[0] if 17 <= sweep.time.day <= 23]
+    monitor = Monitor(cwru[1], state=cwru_on_the_17th)
+    feed(monitor, map(sized(way, sweeps, 0.15), sweeps))
+    (alert,) = monitor.status(sweeps[-1].time).alerts
+    assert alert["kind"] == "soiling"
+    assert alert["loss_fraction"] == pytest.approx(0.15, abs=0.03)
+
+
+def test_a_model_calibrated_elsewhere_raises_no_false_cause(cwru):
+    sweeps, module = cwru
+    model = calibrate([sweep for sweep in sweeps if sweep.time.day < 13], module)
+    events = play([sweep for sweep in sweeps if sweep.time.day >= 13], module, model=model)
+    assert {alert.kind for alert in raised(events)} <= {"mismatch"}
+    assert [event.origin for event in of_kind(events, "model")] == ["adopted"]
+
+
+def test_cwru_as_operating_points_names_no_cause(cwru):
+    def peak(sweep):
+        at = np.argmax(sweep.voltage_v * sweep.current_a)
+        return OperatingPoint(
+            time=sweep.time,
+            irradiance_w_m2=sweep.irradiance_w_m2,
+            temperature_c=sweep.temperature_c,
+            voltage_v=sweep.voltage_v[at],
+            current_a=sweep.current_a[at],
+        )
+
+    events = play(map(peak, cwru[0]), cwru[1])
+    assert of_kind(events, "model")
+    assert {alert.kind for alert in raised(events)} <= {"underperformance"}
+
+
+def test_days_do_not_depend_on_the_zone_of_the_time_stamps(cwru):
+    sweeps, module = cwru[0][:800], cwru[1]
+    moved = [replace(sweep, time=sweep.time + timedelta(hours=7)) for sweep in sweeps]
+    days, moved_days = (of_kind(play(items, module), "day") for items in (sweeps, moved))
+    assert len(days) == len({sweep.time.day for sweep in sweeps if sweep.irradiance_w_m2 > 50})
+    assert [day.measured_wh for day in moved_days] == pytest.approx([d.measured_wh for d in days])
+
+
+def test_steps_are_told_from_a_healthy_curve(shared_data):
+    paths = sorted((shared_data / "steps").glob("*.csv"))
+    assert [has_mismatch(read_measurements(path)[0]) for path in paths] == [False, True, True]
+
+
+def test_sweeps_without_times_are_learned_from_but_make_no_days(shared_data):
+    sweeps, module = measured(shared_data, "sandia")
+    events = play(sweeps[:400], module)
+    assert {event.event for event in events} == {"sample", "model"}
+    assert not any(map(has_mismatch, sweeps))
+
+
+@pytest.mark.parametrize("name", ["mSi0188", "CdTe75669"])
+def test_a_year_of_sparse_key_points_is_quiet(shared_data, name):
+    folder = shared_data / "mpert" / name
+    events = play(read_measurements(folder / "outdoor.csv"), read_module(folder / "module.toml"))
+    assert of_kind(events, "model")
+    assert not raised(events)
+
+
+def test_snow_is_reported_without_a_false_cause(shared_data):
+    path = shared_data / "snow" / "operating_points.csv"
+    points = read_measurements(path, ReadOptions(date_order="mdy"))
+    module = Module(cells_in_series=72, modules_in_series=18, strings_in_parallel=4)
+    model = calibrate([point for point in points if point.time.day < 7], module)
+    (alert,) = raised(play(points, module, model=model))
+    assert (alert.kind, alert.time.day) == ("underperformance", 8)
+    assert alert.loss_fraction > 0.4
