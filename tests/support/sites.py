@@ -49,12 +49,14 @@ def monitored_site(directory, scenarios, site="Site", timezone="UTC", read_inter
             monitor = Monitor(
                 scenario.module, array=name, settings=settings, timezone=ZoneInfo(timezone)
             )
-            for reading, _ in measurements(scenario, read_interval_s=read_interval_s):
+            readings = measurements(scenario, read_interval_s=read_interval_s)
+            for count, (reading, _) in enumerate(readings, 1):
                 caused = monitor.process(reading)
                 store.record(name, caused, reading)
                 events += [event for event in caused if event.event != "sample"]
+                if count % 10_000 == 0:
+                    store.commit()
             states[name] = (monitor.status(reading.time), {})
-            store.commit()
         store.commit(states, health(max(state.time for state, _ in states.values())))
     return store.path, events
 
