@@ -17,17 +17,18 @@ from pvedge.optimize.names import OPTIMIZERS
 from pvedge.physics.circuit import thermal_voltage_v
 from tests.support.curves import EXAMPLES, RTC, RTC_BOUNDS, RTC_OPTIMA
 
+CELL = "rtc_france", 1, 33
 # File, cells, °C, and Iph in A, each I0 in µA, each ideality, Rs and Rp as printed.
 PRINTED = {
-    "WDO sdm": ("rtc_france", 1, 33, 0.7608, [0.3223], [1.4808], 0.036768, 57.74614),
-    "WDO ddm": ("rtc_france", 1, 33, 0.7606, [0.2531, 0.04827], [1.51162, 1.38434], 0.037433, 52.6608),
-    "12p WDO": ("rtc_france", 1, 33, 0.7609, [1.4661, 0.0257], [2.3776, 1.4604], 0.0367, 53.245),
-    "12p WDO, I02 × 10": ("rtc_france", 1, 33, 0.7609, [1.4661, 0.257], [2.3776, 1.4604], 0.0367, 53.245),
-    "GWO sdm": ("rtc_france", 1, 33, 0.7597, [0.499], [1.5483], 0.0342, 83.0131),
+    "WDO sdm": (*CELL, 0.7608, [0.3223], [1.4808], 0.036768, 57.74614),
+    "WDO ddm": (*CELL, 0.7606, [0.2531, 0.04827], [1.51162, 1.38434], 0.037433, 52.6608),
+    "12p WDO": (*CELL, 0.7609, [1.4661, 0.0257], [2.3776, 1.4604], 0.0367, 53.245),
+    "12p WDO, I02 × 10": (*CELL, 0.7609, [1.4661, 0.257], [2.3776, 1.4604], 0.0367, 53.245),
+    "WOAPSO sdm": (*CELL, 0.7597, [0.499], [1.5483], 0.0342, 83.0131),
     "TSA PWP201": ("pwp201", 36, 30, 0.0261, [0.053], [1.4727], 0.0017, 2000),
     "OTSA MSX-60": ("msx60", 36, 25, 3.3743, [0.269], [1.735], 0.0003, 1934.042),
     "OTSA SS2018P": ("ss2018p", 36, 25, 1.172, [0.0731], [1.3], 0.0001, 129.21),
-}  # fmt: skip
+}
 
 
 def example_optima():

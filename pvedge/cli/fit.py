@@ -88,7 +88,7 @@ def command(
     errors = []
     for index, sweep in enumerate(with_progress(sweeps, "Fitting", len(sweeps))):
         name = flags.sweep_name(sweep, index + 1)
-        fit, record = _fit_sweep(sweep, temperature, settings, per_point)
+        fit, record = fit_sweep(sweep, temperature, settings, per_point)
         if as_json:
             print_json(record)
         elif len(sweeps) > 1:
@@ -128,9 +128,10 @@ def _array_settings(cells: int | None, datasheet: Path | None) -> dict[str, Any]
     return {"cells_in_series": module.string_cells, "datasheet": module}
 
 
-def _fit_sweep(
+def fit_sweep(
     sweep: "Sweep", given_c: float | None, settings: dict[str, Any], per_point: bool
 ) -> tuple["CurveFit | None", Json]:
+    """The fit, or None if the sweep is hopeless, and the record to print."""
     from pvedge.diagnosis.mismatch import has_mismatch
     from pvedge.fitting.curve import fit_curve
     from pvedge.fitting.curve_result import key_point_fields

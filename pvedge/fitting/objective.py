@@ -51,7 +51,8 @@ def _root_mean(total: float, count: int) -> float:
 @summing_kernel
 def _gram(rows: Floats, size: int, system: Floats) -> float:
     """Normal equations of `size` rows against the next row; returns that row's mean square."""
-    share, total = 1.0 / rows.shape[1], 0.0
+    share: float = 1.0 / rows.shape[1]
+    total = 0.0
     for j in range(size + 1):
         for k in range(j + 1):
             total = 0.0

@@ -13,6 +13,8 @@ Bounds = Mapping[str, tuple[float, float]]
 
 DIODES = {"sdm": 1, "ddm": 2, "tdm": 3}
 TEMPERATURE_RANGE_C = (-200.0, 250.0)
+# A bound beyond this limits no circuit, and would only make a search overflow.
+_LARGEST = 1e15
 
 
 def parameter_names(diodes: int) -> list[str]:
@@ -60,8 +62,10 @@ def _checked(name: str, span: tuple[float, float]) -> tuple[float, float]:
         low, high = map(float, span)
     except (TypeError, ValueError):
         raise InputError(f"the bound on {name} must be two numbers, not {span!r}") from None
-    if not 0 <= low <= high or low == math.inf:
-        raise InputError(f"the bound on {name} must have 0 ≤ low ≤ high, not {low:g}:{high:g}")
+    if not 0 <= low <= high or low > _LARGEST:
+        raise InputError(
+            f"the bound on {name} must have 0 ≤ low ≤ high and a finite low, not {low:g}:{high:g}"
+        )
     if high == 0 and name.startswith(("ideality", "shunt")):
         raise InputError(f"the bound on {name} must reach above 0")
-    return low, high
+    return low, high if high <= _LARGEST else math.inf

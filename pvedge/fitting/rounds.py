@@ -51,7 +51,7 @@ def search_and_polish(
     best, best_cost, history = known or (None, math.inf, [])
     agreeing = 0
     for number in range(_MAX_ROUNDS[space.diodes]):
-        round_seed = (seed * _SEEDS_PER_FIT + number) % SEEDS
+        round_seed = (int(seed) * _SEEDS_PER_FIT + number) % SEEDS
         share = _SEARCH_SHARE if best is None else 1.0
         if (result := run_round(space, optimizer, budget, round_seed, share)) is not None:
             result = _revive_idle_diodes(space, result, budget)

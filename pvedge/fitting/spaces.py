@@ -176,6 +176,7 @@ class TiedSpace(ReducedSpace):
             )
         return vectors
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _linearize(self, free: Floats, system: Floats) -> float:
         vector = self._tie(free[None])[0]
         whole = np.empty((vector.size + 1, vector.size))

@@ -39,7 +39,7 @@ def test_every_seed_reaches_the_published_optimum_within_the_bounds(model, objec
 
 @pytest.mark.parametrize("objective", ["exact", "residual"])
 def test_bounds_from_the_curve_hold_the_single_diode_optimum(objective):
-    rmses_a = [fit_rtc(objective=objective, seed=seed).rmse_a for seed in range(30)]
+    rmses_a = [fit_rtc(objective=objective, seed=seed).rmse_a for seed in np.arange(30)]
     assert rmses_a == pytest.approx([RTC_OPTIMA["sdm", objective]] * 30, rel=1e-5)
 
 
