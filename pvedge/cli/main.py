@@ -1,5 +1,7 @@
 """Entry point: finds the command, and turns failures into a message and an exit status."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -83,11 +85,21 @@ def build_app(names: Iterable[str] = PANEL_OF) -> typer.Typer:
     return app
 
 
-def main() -> None:
-    """Run the command in `sys.argv`."""
+def _start_lightly(*, short_lived: bool) -> None:
     # The matrices are tiny: BLAS threads would only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba loads SciPy wherever it is installed, though no kernel here needs it.
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    if short_lived:
+        # Importing Numba, and exiting, otherwise spend much of their time collecting nothing.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
+
+
+def main() -> None:
+    """Run the command in `sys.argv`."""
     named = [word for word in sys.argv[1:2] if word in PANEL_OF]
+    _start_lightly(short_lived=named != ["run"])
     try:
         build_app(named or PANEL_OF)(prog_name="pvedge")
     except PvedgeError as error:
