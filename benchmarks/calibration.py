@@ -176,7 +176,7 @@ def scaling():
 
 
 def budgets():
-    print("\nTime budgets: median milliseconds taken (10 % or 5 ms over is allowed)")
+    print("\nTime budgets: median ms on the clock (and of CPU); 10 % or 5 ms over is allowed")
     cases = {
         "sweeps": synthetic(Sweep, 2000),
         "operating points": synthetic(OperatingPoint, 20_000),
@@ -186,10 +186,11 @@ def budgets():
         for limit_s in (0.002, 0.01, 0.05, 0.2):
             taken_s = []
             for _ in range(REPEATS):
-                began_s = time.perf_counter()
+                began_s = np.array([time.perf_counter(), time.process_time()])
                 calibrate(items, arrays.BARE_MODULE, max_seconds=limit_s)
-                taken_s.append(time.perf_counter() - began_s)
-            cells.append(f"{1000 * np.median(taken_s):.1f} of {1000 * limit_s:.0f}")
+                taken_s.append([time.perf_counter(), time.process_time()] - began_s)
+            wall_ms, cpu_ms = 1000 * np.median(taken_s, axis=0)
+            cells.append(f"{wall_ms:.1f} ({cpu_ms:.1f}) of {1000 * limit_s:.0f}")
         print(f"  {len(items):,} {name}: {', '.join(cells)}")
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvedge.cli.file_options import with_file_options
+from pvedge.cli.fit_options import MaxEvaluationsOption, MaxSecondsOption, SeedOption
 from pvedge.cli.output import JsonFlag, print_json, warn, with_progress
 from pvedge.errors import FitError, InputError
 from pvedge.files.options import ReadOptions
@@ -13,15 +14,13 @@ from pvedge.files.options import ReadOptions
 if TYPE_CHECKING:
     from pvedge.fitting.model import ArrayModel
 
-_SEARCH_PANEL = "Search"
-
 
 @with_file_options
 def command(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[FILE]...",
+            metavar="FILE",
             show_default=False,
             help="Sweeps, key points or operating points, with irradiance and temperature. "
             "With none, the model comes from the datasheet in --module.",
@@ -43,16 +42,9 @@ def command(
             "error; or fit the plain twelve parameters only.",
         ),
     ] = True,
-    seed: Annotated[
-        int, typer.Option(min=0, help="Seed of the search.", rich_help_panel=_SEARCH_PANEL)
-    ] = 0,
-    max_evaluations: Annotated[
-        int | None,
-        typer.Option(min=1, help="Stop after this many.", rich_help_panel=_SEARCH_PANEL),
-    ] = None,
-    max_seconds: Annotated[
-        float | None, typer.Option(help="Stop after this long.", rich_help_panel=_SEARCH_PANEL)
-    ] = None,
+    seed: SeedOption = 0,
+    max_evaluations: MaxEvaluationsOption = None,
+    max_seconds: MaxSecondsOption = None,
     as_json: JsonFlag = False,
     read_options: ReadOptions,
 ) -> None:

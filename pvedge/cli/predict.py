@@ -44,7 +44,7 @@ def command(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             show_default=False,
             help="Sweeps, key points, operating points, or just irradiance and temperature.",
         ),

@@ -147,13 +147,13 @@ def _doubts(chosen: _Candidate) -> tuple[str, ...]:
     """A warning when the samples agree too poorly for one model to stand for them."""
     share = 1 - chosen.kept.mean()
     light_error = np.median(np.abs(chosen.estimate.sensor_errors[:, 0]))
-    if share < _DOUBTFUL_OUTLIER_SHARE and light_error < _DOUBTFUL_LIGHT_ERROR:
+    if light_error >= _DOUBTFUL_LIGHT_ERROR:
+        cause = f"Current typically departs from irradiance by {light_error:.0%}"
+    elif share >= _DOUBTFUL_OUTLIER_SHARE:
+        cause = f"{share:.0%} of the samples are outliers"
+    else:
         return ()
-    return (
-        f"The samples agree poorly: {share:.0%} are outliers, and current typically departs from "
-        f"irradiance by {light_error:.0%}. Check the sensors, and leave out times of snow, shade "
-        "or faults.",
-    )
+    return (f"{cause}. Check the sensors, and leave out times of snow, shade or faults.",)
 
 
 def _report(chosen: _Candidate, skipped: Counter[str], notes: tuple[str, ...]) -> CalibrationReport:

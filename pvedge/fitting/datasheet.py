@@ -10,7 +10,7 @@ from pvedge.fitting.calibration_report import CalibrationReport, Coverage
 from pvedge.fitting.model import ArrayModel
 from pvedge.fitting.priors import Axis, Prior, physical_prior, to_vectors, voc_per_k
 from pvedge.fitting.residuals import key_readings
-from pvedge.fitting.samples import KEY_READINGS, VOC
+from pvedge.fitting.samples import ISC, VOC
 from pvedge.measurement import Floats
 from pvedge.module import Module
 from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, Parameters
@@ -20,8 +20,8 @@ _LIGHT_W_M2 = np.full(2, STC_IRRADIANCE_W_M2)
 # A datasheet's coefficient is the mean slope over working temperatures.
 _RISE_K = 25.0
 _TEMPERATURES_C = np.array([STC_TEMPERATURE_C, STC_TEMPERATURE_C + _RISE_K])
-# Of Isc, Voc, Pmp, Vmp and the warm Voc. Vmp gives way where no circuit can meet them all.
-_RATING_ERRORS = np.array([1e-4, 1e-4, 1e-4, 4e-4, 1e-4])
+# Of Isc, Voc, Pmp, Vmp, warm Isc and warm Voc. Vmp gives way where no circuit can meet them all.
+_RATING_ERRORS = np.array([1e-4, 1e-4, 1e-4, 4e-4, 1e-4, 1e-4])
 _MAX_STEPS = 80
 _WORST_MISS = 0.02
 _STEP = 1e-6
@@ -68,9 +68,10 @@ def rated_point(module: Module) -> Floats | None:
     series, parallel = module.modules_in_series, module.strings_in_parallel
     isc_a, voc_v, vmp_v = module.isc_a * parallel, module.voc_v * series, module.vmp_v * series
     prior = physical_prior(module, cells=module.string_cells, isc_a=isc_a, voc_v=voc_v)
-    targets = [isc_a, voc_v, module.imp_a * parallel * vmp_v, vmp_v]
+    warm_isc_a = isc_a * (1 + prior.centre[Axis.CURRENT_PER_K] * _RISE_K)
+    targets = [isc_a, voc_v, module.imp_a * parallel * vmp_v, vmp_v, warm_isc_a]
     spread = prior.spread.copy()
-    spread[Axis.LOG_BAND_GAP :] = 0.0
+    spread[[Axis.LOG_BAND_GAP, Axis.IRRADIANCE_EXPONENT]] = 0.0
     if slope := voc_per_k(module, voc_v / prior.cells):
         targets.append(voc_v * (1 + slope * _RISE_K))
         spread[Axis.LOG_BAND_GAP] = 0.2
@@ -84,7 +85,7 @@ def _nearest_meeting(prior: Prior, log_targets: Floats) -> Floats | None:
     errors = _RATING_ERRORS[: log_targets.size]
     for count in range(_MAX_STEPS):
         keys = key_readings(to_vectors(point + nudges, prior.cells), _LIGHT_W_M2, _TEMPERATURES_C)
-        ratings = np.column_stack([keys[:, 0, :KEY_READINGS], keys[:, 1, VOC]])
+        ratings = np.column_stack([keys[:, 0], keys[:, 1, [ISC, VOC]]])
         misses = np.log(ratings[:, : log_targets.size]) - log_targets
         slopes = (misses[1:] - misses[0]) / (_STEP * errors)
         strain = (point - prior.centre) / np.maximum(prior.spread, 1e-12)

@@ -70,6 +70,8 @@ def test_a_poor_irradiance_sensor_leaves_the_shape_alone():
     model = calibrate(with_sensor_noise(measure(Sweep, *weather(200)), 0.08), BARE_MODULE)
     assert model.report.held_out.pmp_mean_error == pytest.approx(0.08 * math.sqrt(2 / math.pi), 0.2)
     assert model.report.held_out.shape_mean_error < 0.005
+    worse = calibrate(with_sensor_noise(measure(Sweep, *WEATHER), 0.2), BARE_MODULE)
+    assert "Check the sensors" in worse.report.notes[0]
     assert worst_error(model, "vmp_v") < 0.01
 
 
