@@ -42,7 +42,7 @@ def sunny_days(sweeps):
 
 
 def windows(site, sweeps, module, days):
-    """From several moments after learning: the monitor's state, and the sweeps of the next days."""
+    """From several moments after learning: the monitor's state, and the next days' sweeps."""
     monitor, start = Monitor(module), None
     for index, sweep in enumerate(sweeps):
         if monitor.model and (start is None or sweep.time >= start):
@@ -57,7 +57,7 @@ def windows(site, sweeps, module, days):
 
 
 def trials(kind, loss, cases):
-    """For each injection: hours of sweeps until it was named, wrong causes, the plain rule's hit."""
+    """For each injection: hours until it was named, wrong causes, the plain rule's hit."""
     for module, state, sweeps, natural in cases:
         for way in WAYS[kind]:
             monitor = Monitor(module, state=state)

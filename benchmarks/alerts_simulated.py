@@ -117,12 +117,12 @@ def faults(numbers):
                 name = " + ".join(" ".join(map(str, table.values())) for table in tables)
                 taken = median(days) if days else float("nan")
                 print(
-                    f"  {name:47}{len(days):3}/{len(numbers):<3}{taken:9.1f}     {dict(wrong) or ''}"
+                    f"  {name:47}{len(days):3}/{len(numbers):<3}{taken:9.1f}    ", dict(wrong) or ""
                 )
 
 
 def rdtools_daily(samples, day_of):
-    """SRR on the daily performance index that pvedge's own baseline gives: day, low, ratio, high."""
+    """SRR on the daily performance index from pvedge's baseline: low, ratio, high by day."""
     import pandas as pd
     from rdtools.soiling import soiling_srr
 

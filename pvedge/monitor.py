@@ -109,10 +109,9 @@ class Monitor:
     def link_ok(self, time: datetime, device: str) -> list[Event]:
         """Note that a device of this array answered."""
         links, time = self._memory.live.links, _in_utc(time)
-        if not links.failing:
-            return []
+        was_failing = device in links.failing
         links.answered(time, device, 60 * self._settings.communication_minutes)
-        return self._alerts(time)
+        return self._alerts(time) if was_failing else []
 
     def cleaned(self, time: datetime) -> list[Event]:
         """Record a wash."""

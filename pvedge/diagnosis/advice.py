@@ -19,7 +19,9 @@ _BY_KIND: dict[AlertKind, str] = {
     "communication": "Check the device's power, its cable or network, and its address and port "
     "settings; `pvedge check` tests them.",
 }
-_BY_SENSOR_PROBLEM = {
+_BY_PROBLEM = {
+    "inverter_idle": "Check the inverter's display, its grid connection and the isolators: it has "
+    "made no power through hours of sunshine.",
     "no_irradiance": "Check the irradiance sensor's power and cable: it gives no reading.",
     "no_temperature": "Check the temperature probe's cable: it gives no reading.",
     "irradiance_implausible": "Check the irradiance sensor's wiring and scale: its readings are "
@@ -42,8 +44,8 @@ _FREEZING_C = 5.0
 
 def advice_for(kind: AlertKind, evidence: Json) -> str:
     """What to check, as exactly as the evidence allows."""
-    if kind == "sensor":
-        return _BY_SENSOR_PROBLEM[evidence["problem"]]
+    if "problem" in evidence:
+        return _BY_PROBLEM[evidence["problem"]]
     if "daily_from" in evidence:
         hours = f"{evidence['daily_from']} and {evidence['daily_until']} ({evidence['timezone']})"
         return f"Look for what shades the array between {hours}: the loss returns then each day."

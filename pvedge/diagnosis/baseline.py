@@ -67,6 +67,7 @@ class BaselineKeeper:
         memory.live.shape = ShapeFaults()
         memory.live.output = OutputFaults(
             open_circuit=sensors.open_circuit,
+            idle=sensors.idle,
             irradiance=sensors.irradiance,
             temperature=sensors.temperature,
         )

@@ -15,7 +15,7 @@ def close_day(day: Day, memory: Memory, settings: MonitorSettings, array: str) -
     if expected_wh and memory.baseline.model:
         gain = max(1 / (site.soiling.days + 1), 0.07)
         site.usual_expected_wh += gain * (expected_wh - site.usual_expected_wh)
-    site.soiling.note_weather(day.insolation_wh_m2)
+    site.soiling.note_weather(day.insolation_wh_m2, day.noon_s)
     events = _judge_soiling(day, memory, settings, array)
     if day.measured_wh or day.insolation_wh_m2:
         events.append(

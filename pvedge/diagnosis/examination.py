@@ -24,6 +24,7 @@ _CURVES_TO_TAKE_OVER = 12
 _LONGEST_STEP_S = 1800.0
 _ROUGH_LIGHT_W_M2 = 500.0
 _SNOW_C = 3.0
+_RATED_KINDS = {"series_resistance", "shunt", "low_voltage", "underperformance"}
 
 
 class Outcome(NamedTuple):
@@ -56,6 +57,9 @@ class Examiner:
         if not sensor_lit and not array_lit:
             unknown = reading.flaw if reading.current_a is None else verdict.irradiance
             return Outcome("low_light" if sensor_w_m2 is not None else unknown, found, [])
+        if reading.source == "operating_point":
+            off = reading.flaw == "no_reading" and live.links.all_answer(reading.seconds)
+            live.output.judge_idle(reading, self._a_per_w_m2(), off, self._needed_s)
         if leads := self._leads(reading):
             # A sensor that is silent because its link is down is one fault, not two.
             absent = (
@@ -87,18 +91,16 @@ class Examiner:
             ("low_voltage", [shape.voltage, shape.tracked_voltage], shortfall.voltage),
             ("open_circuit", [output.open_circuit, output.lost_string], 0),
             ("sensor", [output.irradiance, output.temperature, output.dim_sensor, shape.probe], 0),
-            ("underperformance", [output.unexplained], shortfall.level),
+            ("underperformance", [output.idle, output.unexplained], shortfall.level),
         )
         found: dict[AlertKind, Finding] = {}
+        by_datasheet = self._keeper.datasheet and not self._keeper.model
         for kind, watches, from_day_one in table:
             if standing := next((watch for watch in watches if watch.active), None):
                 loss, evidence = finding_of(standing, timezone)
-                rated = not self._keeper.model and kind not in {
-                    "mismatch",
-                    "sensor",
-                    "open_circuit",
-                }
-                if from_day_one or (rated and self._keeper.datasheet):
+                if from_day_one or (
+                    by_datasheet and kind in _RATED_KINDS and "problem" not in evidence
+                ):
                     evidence = evidence | {"compared_with": "datasheet"}
                 found[kind] = Finding(loss, evidence)
         if site.soiled:
@@ -107,7 +109,7 @@ class Examiner:
             evidence = {"device": name, "cause": link.cause, "since": link.since}
             found["communication"] = Finding(None, evidence | {"failures": link.failures})
         named = found.keys() - live.alerts.standing.keys() - {"underperformance", "communication"}
-        if named and not shortfall.level:
+        if named and not shortfall.level and not output.idle.active:
             output.unexplained.reset()
             found.pop("underperformance", None)
         return found
@@ -195,16 +197,11 @@ class Examiner:
             if steady and not (shape.mismatch.active and not even):
                 spread = site.profile.spread(sample.irradiance_w_m2)
                 level = corrected / (soiling.level if site.soiled else soiling.clean_level)
+                level /= output.working_share
             if steady and self._keeper.model and live.day:
                 self._keep_level(reading, found, sample, even)
-        if output.lost_string.active and level is not None:
-            level /= (
-                1 - output.lost_string.evidence["strings_lost"] / self._module.strings_in_parallel
-            )
-        if (
-            standard.rough
-            and max(found.light_w_m2, reading.irradiance_w_m2 or 0) < _ROUGH_LIGHT_W_M2
-        ):
+        brightest_w_m2 = max(found.light_w_m2, reading.irradiance_w_m2 or 0)
+        if standard.rough and brightest_w_m2 < _ROUGH_LIGHT_W_M2:
             return
         output.judge_power(
             reading,
@@ -223,11 +220,9 @@ class Examiner:
         live, site, strings = self._memory.live, self._memory.site, self._module.strings_in_parallel
         assert live.day
         profile, lost = site.profile, live.output.lost_string
-        if (
-            even
-            and profile.is_telling(sample.irradiance_w_m2)
-            and (lost.active or not live.day.frost)
-        ):
+        telling = even and profile.is_telling(sample.irradiance_w_m2)
+        # Snow also slides off one string at a time.
+        if telling and (lost.active or not live.day.frost):
             level = profile.corrected(sample) / site.soiling.settled_level
             spread = profile.spread(sample.irradiance_w_m2)
             was_active = lost.active
@@ -236,15 +231,14 @@ class Examiner:
                 live.day.levels = []
         if reading.points is None:
             # Off its usual voltage, an inverter's current is no measure of the light.
-            expected_loss = (
-                live.shape.tracked_voltage.loss if live.shape.tracked_voltage.active else 0
-            )
-            even = abs((found.voltage_loss or 0) - (expected_loss or 0)) < 0.05
+            watch = live.shape.tracked_voltage
+            known_loss = watch.loss if watch.active else None
+            even = abs((found.voltage_loss or 0) - (known_loss or 0)) < 0.05
         elif not even and reading.outline and reading.points and live.shape.mismatch.active:
             even = reading.outline.starts_flat(reading.points) and not live.day.frost
         if even and found.temperature_c > _SNOW_C and lost.credit < 0.3:
-            share = 1 - lost.evidence["strings_lost"] / strings if lost.active else 1
-            live.day.add_level(sample._replace(level=sample.level / share), reading.seconds)
+            level = sample.level / live.output.working_share
+            live.day.add_level(sample._replace(level=level), reading.seconds)
 
     def _is_healthy(self, found: Signature) -> bool:
         largest = self._settings.fault_loss_fraction / 2

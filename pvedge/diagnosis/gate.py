@@ -32,9 +32,10 @@ class Verdict(NamedTuple):
 
 
 @dataclass
-class Repeat:
-    """A sensor's run of one value, and how far something that should follow it has moved."""
+class Sensor:
+    """How often it has lately been absurd; its run of one value, and what moved meanwhile."""
 
+    doubt: float = 0.0
     value: float | None = None
     since_s: float = 0.0
     witness: float | None = None
@@ -43,6 +44,12 @@ class Repeat:
     moved: float = 0.0
     least: float = 0.0
     most: float = 0.0
+
+    def is_absurd(self, value: float, limits: tuple[float, float]) -> bool:
+        """A sensor that keeps giving nonsense is not believed when it is plausible by chance."""
+        absurd = not limits[0] <= value <= limits[1]
+        self.doubt = min(self.doubt + 1, 4.0) if absurd else max(self.doubt - 0.5, 0.0)
+        return absurd or self.doubt > 1
 
     def is_stuck(
         self, value: float, witness: float | None, seconds: float, travel: float, least_s: float
@@ -66,8 +73,8 @@ class Gate:
     """The recent past of one stream of readings: sweeps, or operating points."""
 
     trail: list[tuple[float, float, float]] = field(default_factory=list)
-    irradiance: Repeat = field(default_factory=Repeat)
-    temperature: Repeat = field(default_factory=Repeat)
+    irradiance: Sensor = field(default_factory=Sensor)
+    temperature: Sensor = field(default_factory=Sensor)
     flat_run: tuple[float, float, float, int] = (0.0, 0.0, 0.0, 0)
     ceiling_w: float | None = None
     usual_change: float = 0.01
@@ -90,7 +97,7 @@ class Gate:
         value = reading.irradiance_w_m2
         if value is None:
             return "no_irradiance"
-        if not _IRRADIANCE_RANGE_W_M2[0] <= value <= _IRRADIANCE_RANGE_W_M2[1]:
+        if self.irradiance.is_absurd(value, _IRRADIANCE_RANGE_W_M2):
             return "irradiance_implausible"
         usable = reading.current_a and not reading.flaw and value > DARK_W_M2
         witness = math.log(reading.current_a) if usable and reading.current_a else None
@@ -101,7 +108,7 @@ class Gate:
         value = reading.temperature_c
         if value is None:
             return "no_temperature"
-        if not _TEMPERATURE_RANGE_C[0] <= value <= _TEMPERATURE_RANGE_C[1]:
+        if self.temperature.is_absurd(value, _TEMPERATURE_RANGE_C):
             return "temperature_implausible"
         witness = None
         bright = (reading.irradiance_w_m2 or 0) > 10 * DARK_W_M2

@@ -83,7 +83,8 @@ def _thin(voltage: Floats, current: Floats, sums: Floats) -> int:
             # The median of three drops a lone spike and leaves a falling curve as it is.
             before, after = current[at - 1], current[at + 1]
             level = max(min(before, after), min(max(before, after), level))
-        if voltage[at] >= 0.0 and level > 0.01 * voltage[at] - 0.005 and voltage[at] < 1.02:
+        # Past open circuit, a tracer that cannot sink current reads zero, which is no step.
+        if voltage[at] >= 0.0 and level > -0.3 and (voltage[at] < 1.005 or level < -0.03):
             column = min(max(int((voltage[at] - level + 1.0) * 0.5 * BINS), 0), BINS - 1)
             sums[0, column] += voltage[at]
             sums[1, column] += level

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pvedge.diagnosis.gate import Verdict
 from pvedge.diagnosis.learning import DATASHEET_LEVEL_LOSS
-from pvedge.diagnosis.reading import Reading, Reason
+from pvedge.diagnosis.reading import Reading
 from pvedge.diagnosis.shape import Standard
 from pvedge.diagnosis.signature import Signature
 from pvedge.diagnosis.watch import DailyWatch, Watch
@@ -15,22 +15,7 @@ _SNOW_C = 3.0
 _SPREADS = 4.0
 _SENSOR_EXCESS = 0.2
 _MOST_STRINGS = 12
-_SOUND_RUN = 3
-
-
-@dataclass
-class SensorWatch(Watch):
-    """A sensor that gives nonsense is sometimes right by chance, so it must be right in a row."""
-
-    sound_run: int = 0
-
-    def judge(self, reading: Reading, problem: Reason | None, needed_s: float) -> None:
-        """Let the gate's verdict vote. A sensor that never gave a reading is not installed."""
-        self.sound_run = 0 if problem else min(self.sound_run + 1, _SOUND_RUN)
-        if self.sound_run == _SOUND_RUN:
-            self.deny(reading, needed_s)
-        elif problem and (self.last_s is not None or not problem.startswith("no_")):
-            self.confirm(reading, needed_s, None, {"problem": problem})
+_IDLE_W_M2 = 300.0
 
 
 @dataclass
@@ -38,17 +23,43 @@ class OutputFaults:
     """The watches on level and on the sensors. `seen_a_per_w_m2` stands in for a model."""
 
     open_circuit: Watch = field(default_factory=Watch)
+    idle: Watch = field(default_factory=Watch)
     lost_string: Watch = field(default_factory=Watch)
     unexplained: DailyWatch = field(default_factory=DailyWatch)
-    irradiance: SensorWatch = field(default_factory=SensorWatch)
-    temperature: SensorWatch = field(default_factory=SensorWatch)
+    irradiance: Watch = field(default_factory=Watch)
+    temperature: Watch = field(default_factory=Watch)
     dim_sensor: DailyWatch = field(default_factory=DailyWatch)
     seen_a_per_w_m2: float = 0.0
 
+    @property
+    def working_share(self) -> float:
+        """The share of the strings that still deliver."""
+        lost = self.lost_string.evidence
+        return 1 - lost["strings_lost"] / lost["strings"] if self.lost_string.active else 1.0
+
     def judge_sensors(self, reading: Reading, verdict: Verdict, needed_s: float) -> None:
         """In daylight, note a sensor that is stuck, absurd or, having once worked, absent."""
-        self.irradiance.judge(reading, verdict.irradiance, needed_s)
-        self.temperature.judge(reading, verdict.temperature, needed_s)
+        checks = (self.irradiance, verdict.irradiance), (self.temperature, verdict.temperature)
+        for watch, problem in checks:
+            if problem is None:
+                watch.deny(reading, needed_s)
+            elif watch.last_s is not None or not problem.startswith("no_"):
+                watch.confirm(reading, needed_s, None, {"problem": problem})
+
+    def judge_idle(
+        self, reading: Reading, a_per_w_m2: float | None, answers: bool, needed_s: float
+    ) -> None:
+        """An inverter that answers, yet says it is off or draws nothing, through hours of sun.
+
+        A full battery or an export limit does so too, but lets a little through now and then.
+        """
+        light_w_m2 = reading.irradiance_w_m2 or 0.0
+        least_a = _NO_CURRENT / 8 * (a_per_w_m2 or self.seen_a_per_w_m2) * light_w_m2
+        if (reading.current_a or 0.0) > max(least_a, _NO_CURRENT_UNRATED_A):
+            self.idle.deny(reading, needed_s / 4)
+        elif light_w_m2 >= _IDLE_W_M2 and (reading.flaw == "curtailed" or answers):
+            evidence = {"problem": "inverter_idle", "irradiance_w_m2": light_w_m2}
+            self.idle.confirm(reading, 6 * needed_s, 1.0, evidence)
 
     def is_dead(self, reading: Reading, a_per_w_m2: float | None, needed_s: float) -> bool:
         """In daylight, whether next to no current flows, given what the model says should."""

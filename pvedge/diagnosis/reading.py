@@ -134,4 +134,5 @@ def _is_whole(outline: Outline, points: KeyPoints) -> bool:
         return False
     voltage, current = outline.voltage_v / points.voc_v, outline.current_a / points.isc_a
     hole = (voltage[1:] - voltage[:-1]).max()
-    return bool(voltage[0] < _LATEST_START and current[-1] < _EARLIEST_END and hole < _WIDEST_HOLE)
+    ends = current[-1] < _EARLIEST_END or (voltage[-1] > 0.94 and current[-1] < 2 * _EARLIEST_END)
+    return bool(voltage[0] < _LATEST_START and ends and hole < _WIDEST_HOLE)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Literal, NamedTuple
 
 from pvedge.diagnosis.level import DayLevel
@@ -20,7 +21,7 @@ _SMALLEST_CLEANING = 0.015
 _LARGEST_DROP = 0.35
 _ERRATIC_SPREAD = 0.05
 _DAYS_TO_RAISE = 3
-_RAIN_INSOLATION = 0.5
+_RAIN_INSOLATION = 0.6
 
 
 class Estimate(NamedTuple):
@@ -55,9 +56,10 @@ class Soiling:
     recent: list[float] = field(default_factory=list)
     estimate: Estimate | None = None
     anchored: bool = False
+    rise: tuple[Recovery, bool] | None = None
     washed_s: float | None = None
     usual_insolation_wh_m2: float = 0.0
-    dull_day_passed: bool = False
+    dull_s: float | None = None
     lost_wh: float = 0.0
 
     @property
@@ -65,10 +67,10 @@ class Soiling:
         """The level before any drop of the last days."""
         return max(self.recent, default=self.clean_level)
 
-    def note_weather(self, insolation_wh_m2: float) -> None:
+    def note_weather(self, insolation_wh_m2: float, seconds: float) -> None:
         """There is no rain gauge: a recovery after a dull day is put down to rain."""
         if insolation_wh_m2 < _RAIN_INSOLATION * self.usual_insolation_wh_m2:
-            self.dull_day_passed = True
+            self.dull_s = seconds
         self.usual_insolation_wh_m2 = max(insolation_wh_m2, 0.98 * self.usual_insolation_wh_m2)
 
     def could_be_dirt(self, day: DayLevel) -> bool:
@@ -84,20 +86,22 @@ class Soiling:
         before, was_settled = self.level, self.days_since_jump >= 2
         noise = self.day_spread**2 + (1.2 * day.spread) ** 2 / day.samples
         jumped = self._filter(day.level, noise, elapsed)
+        self.recent = [*self.recent[1 - _DAYS_TO_RAISE :], day.level]
         gain, dirt = (self.level - before) / self.clean_level, 1 - before / self.clean_level
         recovery = None
+        if jumped:
+            self.rise = None
         if self.washed_s is not None:
             self._anchor_after_wash(seconds)
-        elif jumped and was_settled and gain > _SMALLEST_CLEANING:
-            if dirt > gain / 2 or not self.anchored:
-                recovery = Recovery("rain" if self.dull_day_passed else "detected", gain)
-                self.lost_wh = 0.0
-            # The first cleaning shows whether the baseline was learned under dirt.
-            if not self.anchored and self.level > self.clean_level + 2 * self.day_spread:
-                self.clean_level = self.level
-            self.anchored = True
-        self.recent = [*self.recent[1 - _DAYS_TO_RAISE :], day.level]
-        self.dull_day_passed = False
+        elif jumped and was_settled and gain > max(_SMALLEST_CLEANING, 3 * self.day_spread):
+            wet = self.dull_s is not None and seconds - self.dull_s < (elapsed + 0.5) * DAY_S
+            found = Recovery("rain" if wet else "detected", gain)
+            recovery = found if dirt > gain / 2 else None
+            self.rise = None if self.anchored else (found, recovery is not None)
+        elif self.rise and self.days_since_jump >= _DAYS_TO_RAISE:
+            recovery = self._anchor_after_rise(*self.rise)
+        if recovery:
+            self.lost_wh = 0.0
         self.estimate = self._estimate()
         return recovery
 
@@ -105,7 +109,7 @@ class Soiling:
         """Someone has washed the array: what was known of its dirt no longer holds."""
         self.level, self.covariance = self.clean_level, (1.0, 0.0, self.covariance[2])
         self.recent, self.estimate, self.days_since_jump = [], None, 0
-        self.washed_s, self.lost_wh = seconds, 0.0
+        self.washed_s, self.lost_wh, self.rise = seconds, 0.0, None
 
     def shows_loss(self, least_loss: float) -> bool:
         """Whether the evidence supports a loss of that size: the interval, and several days."""
@@ -150,6 +154,15 @@ class Soiling:
             self.clean_level = max(self.level, 0.98 * self.clean_level)
             self.anchored, self.age_days = True, 0.0
         self.washed_s = None
+
+    def _anchor_after_rise(self, found: Recovery, reported: bool) -> Recovery | None:
+        """The first cleaning shows whether the baseline was learned under dirt, if it lasts."""
+        self.rise = None
+        cleaner = min(self.recent) > self.clean_level + self.day_spread
+        if cleaner:
+            self.clean_level = fmean(self.recent) - min(self.rate, 0.0)
+        self.anchored = cleaner or reported
+        return found if cleaner and not reported else None
 
     def _estimate(self) -> Estimate:
         drift = _DRIFT_PER_YEAR * min(self.age_days / 365, 5)

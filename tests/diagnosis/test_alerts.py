@@ -1,5 +1,6 @@
 """Each kind of alert, from the independent simulator."""
 
+import math
 from dataclasses import replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -36,6 +37,7 @@ def named(events):
         ({"kind": "sensor_stuck"}, "sensor", None),
         ({"kind": "sensor_wild"}, "sensor", None),
         ({"kind": "sensor_fallen"}, "sensor", None),
+        ({"kind": "sensor_wild", "channel": "temperature"}, "sensor", None),
         ({"kind": "sensor_stuck", "channel": "temperature"}, "sensor", None),
         ({"kind": "sensor_fallen", "channel": "temperature"}, "sensor", None),
     ],
@@ -238,3 +240,39 @@ def test_a_dead_irradiance_sensor_is_noticed_though_it_stops_the_sweeps():
     items = [item for item in items if item.time.day <= 3]
     events = play(items + [replace(point, irradiance_w_m2=0.0) for point in points], module)
     assert history(events) == ["+sensor"]
+
+
+def test_a_wild_irradiance_sensor_at_night_is_no_open_circuit():
+    assert history(play(*faulty({"kind": "sensor_wild", "start_day": 3.8}, **POINTS))) == [
+        "+sensor"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "live", "expected"),
+    [
+        (
+            {"voltage_v": math.nan, "current_a": math.nan},
+            True,
+            ["+underperformance", "-underperformance"],
+        ),
+        ({"current_a": 0.0, "curtailed": True}, True, ["+underperformance", "-underperformance"]),
+        ({"voltage_v": math.nan, "current_a": math.nan}, False, []),
+        ({"current_a": 0.3, "curtailed": True}, True, []),
+    ],
+)
+def test_an_idle_inverter_is_reported_but_not_empty_cells_or_a_full_battery(change, live, expected):
+    points, module = simulated(days=7, **POINTS)
+    monitor, events = Monitor(module), []
+    for point in points:
+        events += monitor.link_ok(point.time, "inverter") if live else []
+        events += monitor.process(replace(point, **change) if point.time.day in (4, 5) else point)
+    assert history(events) == expected
+
+
+@pytest.mark.parametrize("kind", ["series_resistance", "shunt", "shade", None])
+def test_twenty_points_are_enough(kind):
+    faults = [{"kind": kind}] if kind else []
+    events = play(*faulty(*faults, days=5, sweep={"points": 20, "interval_s": 1200}))
+    assert history(events) == (["+" + kind.replace("shade", "mismatch")] if kind else [])
+    assert "incomplete_curve" not in {sample.reason for sample in of_kind(events, "sample")}

@@ -109,7 +109,7 @@ def test_a_lone_spike_is_not_a_step(site):
 
 numbers = st.one_of(st.floats(), st.floats(-5, 50), st.floats(0, 1200))
 conditions = {
-    "time": st.none() | st.datetimes(datetime(1970, 1, 1), datetime(2200, 1, 1), timezones=st.just(UTC)),  # noqa: DTZ001
+    "time": st.none() | st.integers(0, 2**33).map(lambda s: datetime.fromtimestamp(s, UTC)),
     "irradiance_w_m2": st.none() | numbers,
     "temperature_c": st.none() | numbers,
 }  # fmt: skip
