@@ -63,8 +63,9 @@ def rates(daemon, window_s):
 
 def browse(port, array):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    for endpoint in ENDPOINTS:
-        opener.open(f"http://127.0.0.1:{port}/api/v1/{endpoint}?array={array}").read()
+    for endpoint, (_, parameters) in ENDPOINTS.items():
+        query = f"?array={array}" if parameters else ""
+        opener.open(f"http://127.0.0.1:{port}/api/v1/{endpoint}{query}").read()
 
 
 @contextmanager

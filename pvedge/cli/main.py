@@ -32,6 +32,7 @@ PANELS = {
     ),
     "Stored data": ("report", "export", "backup"),
 }
+BAD_PATH = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
 PANEL_OF = {name: panel for panel, names in PANELS.items() for name in names}
 
 
@@ -108,4 +109,4 @@ def main() -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         warn(f"{place}{error.strerror or error}", label="error")
-        sys.exit(2 if error.filename else 1)
+        sys.exit(2 if isinstance(error, BAD_PATH) else 1)
