@@ -23,7 +23,8 @@ from pvedge.store.schema import (
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
 BUSY_TIMEOUT_S = 20
-PAGE_BYTES = 4096
+# A commit changes a few bytes in each of several pages, so smaller pages mean fewer bytes written.
+PAGE_BYTES = 2048
 LOG_LIMIT_BYTES = 4_000_000
 
 

@@ -11,7 +11,7 @@ import threading
 import time
 from dataclasses import dataclass
 
-from pvedge.events import Json
+from pvedge.events import ALERT_KINDS, Json
 from pvedge.measurement import Floats
 from pvedge.store.curves import decode_curve
 from pvedge.store.guarded import GuardedFile
@@ -96,7 +96,8 @@ class Outbox:
     def latest_alerts(self) -> list[Record]:
         """For each array and kind of alert, the event that was recorded last."""
         rows = self._file.read(lambda connection: connection.execute(_LATEST_ALERTS).fetchall())
-        return [Record(row["id"], row["time_ms"], json.loads(row["body"])) for row in rows]
+        alerts = [Record(row["id"], row["time_ms"], json.loads(row["body"])) for row in rows]
+        return [alert for alert in alerts if alert.event["kind"] in ALERT_KINDS]
 
     def acknowledge(self, record_id: int) -> None:
         """The destination has everything up to and including this record."""
@@ -164,9 +165,7 @@ class Outbox:
         try:
             if "body" in row.keys():  # noqa: SIM118 (a Row iterates over its values)
                 event, curve = json.loads(row["body"]), None
-                needed = ("event", "array", *(("kind", "state") * (row["event"] == "alert")))
-                if not all(key in event for key in needed):
-                    raise ValueError("a key is missing")
+                _check_event(event, row["event"])
             else:
                 event = sample_json(row, row["name"])
                 curve = decode_curve(row["points"]) if row["points"] else None
@@ -174,3 +173,10 @@ class Outbox:
             self.reject(row["id"], f"the stored record is damaged: {error}", repr(tuple(row)))
             return None
         return Record(row["id"], row["time_ms"], event, bool(row["repeats_time"]), curve)
+
+
+def _check_event(event: Json, kind: str) -> None:
+    """What becomes part of a topic or a tag must be as it was written."""
+    sound = event["event"] == kind and isinstance(event["array"], str)
+    if not sound or (kind == "alert" and not (event["kind"] in ALERT_KINDS and event["state"])):
+        raise ValueError("its event, array or kind is garbled")

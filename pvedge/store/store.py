@@ -1,6 +1,5 @@
 """The daemon's store: everything is written here first, a batch at a time."""
 
-import json
 import logging
 import sqlite3
 import threading
@@ -8,7 +7,6 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from datetime import datetime
 from typing import Self
 
@@ -23,10 +21,10 @@ from pvedge.store.inbox import InboxEntry, read_inbox
 from pvedge.store.outbox import Outbox
 from pvedge.store.reader import read_arrays, read_calibrations
 from pvedge.store.rows import EventRow, event_row, sample_row
-from pvedge.store.salvage import spare_path, write_spare
+from pvedge.store.salvage import write_spare
 from pvedge.store.settings import StoreSettings
 from pvedge.store.summaries import summarise
-from pvedge.store.thinning import Thinning, used_bytes
+from pvedge.store.thinning import Thinning, room_bytes, used_bytes
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +57,7 @@ class Store:
         self._last_error: str | None = None
         self._set_aside: Json | None = None
         self._used_bytes = self._recoveries = 0
-        self._spare_due_s = time.monotonic() + SPARE_INTERVAL_S * spare_path(self.path).exists()
+        self._spare_due_s = 0.0
         self._verify_due_s = time.monotonic() + FIRST_VERIFY_S
         try:
             self._dropped = Counter[str](self._file.read(lambda db: read_meta(db, "dropped", {})))
@@ -181,21 +179,13 @@ class Store:
                 }
             return self._outboxes[destination]
 
-    def release_outbox(self, destination: str) -> None:
-        """Stop waiting for a destination that has left the configuration."""
-        with self._file.lock:
-            if outbox := self._outboxes.get(destination):
-                self._outboxes = {k: v for k, v in self._outboxes.items() if v is not outbox}
-                with suppress(StoreError):
-                    self._file.write(outbox.save)
-
     def maintain(self) -> None:
         """Stay under the cap, renew the spare copy and look for damage, each when it is due.
 
         It costs nothing when nothing is due, and may otherwise take a minute, during which other
         threads can record and commit.
         """
-        cap_bytes = self.settings.max_size_mb * 1e6
+        cap_bytes = min(self.settings.max_size_mb * 1e6, room_bytes(self.path))
         if self._used_bytes > THIN_ABOVE * cap_bytes:
             self._thin(cap_bytes)
         if time.monotonic() >= self._verify_due_s:
@@ -259,7 +249,7 @@ class Store:
         for outbox in self._outboxes.values():
             outbox.saved(len(batch.rows))
         events = {row.event for row in batch.rows if isinstance(row, EventRow)}
-        if batch.calibrations or "model" in events:
+        if batch.calibrations or events & {"model", "alert"}:
             self._spare_due_s = 0.0
 
     def _hold(self, batch: Batch, error: StoreError) -> None:
@@ -295,18 +285,19 @@ class Store:
                     break
                 self._dropped, dropped = self._dropped + counts, dropped + counts
             time.sleep(0.0001)  # Python's locks are not fair: let a waiting commit in.
-        self._file.read(lambda connection: self._after_thinning(connection, cap_bytes))
+        self._file.read(self._after_thinning)
         if dropped:
+            at_cap = cap_bytes == self.settings.max_size_mb * 1e6
             log.warning(
-                "the store reached max_size_mb = %g; dropped, oldest first: %s",
-                self.settings.max_size_mb,
-                json.dumps(dropped),
+                "%s; dropped, oldest first: %s",
+                "the store reached max_size_mb" if at_cap else "the disk is nearly full",
+                ", ".join(f"{count} {kind}" for kind, count in dropped.items()),
             )
 
-    def _after_thinning(self, connection: sqlite3.Connection, cap_bytes: float) -> None:
+    def _after_thinning(self, connection: sqlite3.Connection) -> None:
         # Free pages are soon used again; moving them is worth its writes only above the cap.
         query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-        if connection.execute(query).fetchone()[0] > cap_bytes:
+        if connection.execute(query).fetchone()[0] > self.settings.max_size_mb * 1e6:
             connection.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(PASSIVE)")
         self._used_bytes = used_bytes(connection)
         for outbox in self._outboxes.values():

@@ -1,12 +1,17 @@
 """Keeping the file under its cap: what goes first, and what never goes."""
 
 import math
+import shutil
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 RECENT_MS = 14 * 86_400_000
+DISK_RESERVE_BYTES = 50e6
+# Something else that fills the disk must not cost a small store its history.
+SAFE_BYTES = 100e6
 # The ids that one transaction covers: few enough that a commit never waits long.
 _SPAN_IDS = 2000
 # Rows dropped between two looks at the size: few, or a small store would lose too much.
@@ -47,6 +52,15 @@ def used_bytes(connection: sqlite3.Connection) -> int:
         " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
     )
     return int(connection.execute(query).fetchone()[0])
+
+
+def room_bytes(path: Path) -> float:
+    """How large the disk lets the file be. Thinning frees pages inside it, which stay ours."""
+    try:
+        possible_bytes = path.stat().st_size + shutil.disk_usage(path).free
+    except OSError:
+        return math.inf
+    return max(SAFE_BYTES, possible_bytes - DISK_RESERVE_BYTES)
 
 
 class Thinning:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from pvedge.store import batch, guarded
+from pvedge.store.database import PAGE_BYTES as PAGE
 from pvedge.store.errors import StoreError
 from tests.support.paths import ROOT
 from tests.support.records import (
@@ -25,7 +26,6 @@ from tests.support.records import (
     states,
 )
 
-PAGE = 4096
 PARTS = {"baseline": bytes(range(256)) * 40, "recent": b"now"}
 SWEEPS = 1000
 

@@ -135,8 +135,7 @@ def test_outboxes_are_independent_and_keep_their_place(tmp_path):
     with open_store(tmp_path) as store:
         fast, slow = (store.outbox(name, with_history=False) for name in ("fast", "slow"))
         assert [each.id for each in slow.read(slow.sent_id, 9)] == [2, 3]
-        store.release_outbox("slow")
-        assert store.health()["outbox"] == {"fast": 0}
+        assert store.health()["outbox"] == {"fast": 0, "slow": 2}
 
 
 def test_a_request_stays_in_the_inbox_until_the_commit_that_holds_its_effect(tmp_path):

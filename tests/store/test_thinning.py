@@ -1,6 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 
+from pvedge.store import thinning
 from pvedge.store.curves import decode_curve
+from pvedge.store.database import PAGE_BYTES
 from tests.support.records import (
     alert,
     day,
@@ -63,7 +67,7 @@ def test_the_file_stays_under_its_cap_and_summaries_outlive_samples(tmp_path):
     with open_store(tmp_path, max_size_mb=1) as store:
 
         def check_size():
-            assert query(store, "PRAGMA page_count")[0][0] * 4096 <= 1e6
+            assert query(store, "PRAGMA page_count")[0][0] * PAGE_BYTES <= 1e6
 
         fill(store, range(80), bulk=200, after_each_day=check_size)
         assert set(store.health()["dropped"]) == {"curves", "samples"}
@@ -92,6 +96,17 @@ def test_a_lowered_cap_takes_summaries_last_and_alerts_never(tmp_path):
         assert (count(store, "curves"), count(store, "samples")) == (1, 1)
         assert_alert_and_model_are_whole(store)
     assert store.path.stat().st_size <= 1e6
+
+
+def test_a_nearly_full_disk_acts_as_a_cap_but_spares_a_small_store(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(thinning.shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
+    with open_store(tmp_path) as store:
+        fill(store, range(40))
+        assert store.health()["dropped"] == {}
+        monkeypatch.setattr(thinning, "SAFE_BYTES", 0.8e6)
+        store.maintain()
+        assert set(store.health()["dropped"]) == {"curves"}
+    assert "the disk is nearly full" in caplog.text
 
 
 def test_unsent_records_go_only_when_nothing_sent_is_left_and_are_counted(tmp_path):
