@@ -118,8 +118,7 @@ class BaselineKeeper:
             return []
         memory.baseline.learned = True
         memory.baseline.shortfall = shortfall_of(model, memory.pool, self._module, self.datasheet)
-        memory.site.profile.learn_hours(levels, 1.0)
-        memory.site.profile.learn_spreads(levels, 1.0, gain=0.4)
+        memory.site.profile.begin(levels)
         return [self._install(model, time, "learned")]
 
     def _install(

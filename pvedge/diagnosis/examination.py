@@ -185,7 +185,7 @@ class Examiner:
     ) -> None:
         live, site, needed_s = self._memory.live, self._memory.site, self._needed_s
         shape, output, soiling = live.shape, live.output, site.soiling
-        named = any(watch.active for watch in shape.watches)
+        named = any(watch.names_cause(reading.seconds) for watch in shape.watches)
         shape_loss = 0.0 if named or found.voltage_loss is None else found.shape_loss
         level, spread = None, 0.0
         if found.level is not None and reading.irradiance_w_m2 is not None:

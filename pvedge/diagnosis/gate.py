@@ -1,7 +1,7 @@
 """Which readings can be trusted, judged from the readings before them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from pvedge.diagnosis.reading import Reading, Reason
@@ -78,6 +78,7 @@ class Gate:
     flat_run: tuple[float, float, float, int] = (0.0, 0.0, 0.0, 0)
     ceiling_w: float | None = None
     usual_change: float = 0.01
+    tracer_noise_a: float | None = None
 
     def check(self, reading: Reading) -> Verdict:
         """Judge `reading`, and strike from it what cannot be trusted."""
@@ -91,6 +92,7 @@ class Gate:
             reading.flaw = "curtailed"
         if not reading.flaw and self._light_moved(reading):
             reading.flaw = "light_changing"
+        self._recall_noise(reading)
         return Verdict(irradiance, temperature, self._is_steady(reading))
 
     def _irradiance_fault(self, reading: Reading) -> Reason | None:
@@ -127,6 +129,16 @@ class Gate:
         self.usual_change *= 1.05 if change > self.usual_change else 1 / 1.05
         self.usual_change = min(max(self.usual_change, 0.002), 0.05)
         return change > min(max(_SWEEP_CHANGE[0], 4 * self.usual_change), _SWEEP_CHANGE[1])
+
+    def _recall_noise(self, reading: Reading) -> None:
+        """One sweep can look smooth by chance, so none is taken as quieter than this tracer is."""
+        if not (reading.outline and reading.current_a):
+            return
+        noise_a = reading.outline.noise * reading.current_a
+        usual_a = noise_a if self.tracer_noise_a is None else self.tracer_noise_a
+        self.tracer_noise_a = usual_a + 0.1 * (min(noise_a, 3 * usual_a) - usual_a)
+        if usual_a > noise_a:
+            reading.outline = replace(reading.outline, noise=min(usual_a / reading.current_a, 0.1))
 
     def _is_clipped(self, reading: Reading) -> bool:
         """Whether power sits at a ceiling, found where it once stood still as the light moved."""

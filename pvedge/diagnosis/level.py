@@ -82,6 +82,14 @@ class LevelProfile:
             level, spread_about(raw, median(raw)), spread_about(levels, level), len(levels)
         )
 
+    def begin(self, samples: list[LevelSample]) -> None:
+        """Start from the samples that the baseline was learned with."""
+        self.learn_spreads(samples, 1.0, gain=0.4)
+        if all(_band(each.irradiance_w_m2) < len(self.spreads) - 1 for each in samples):
+            # A site that never gets so bright must not be held to that band's standard.
+            self.spreads[-1] = max(self.spreads[-2:])
+        self.learn_hours(samples, 1.0)
+
     def learn_hours(self, samples: list[LevelSample], level: float) -> None:
         """Take in how the hours of a day at `level` differed."""
         hours: dict[int, list[float]] = {}

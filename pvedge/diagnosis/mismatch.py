@@ -16,4 +16,4 @@ def has_mismatch(sweep: Sweep) -> bool:
     except FitError:
         return False
     outline = outline_of(curve, points)
-    return outline.is_stepped and outline.rise(points) < _RISING
+    return outline.is_stepped and outline.rise(points) < _RISING + outline.noise

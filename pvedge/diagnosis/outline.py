@@ -12,7 +12,7 @@ BINS = 64
 START_FRACTION = 0.1
 
 _SMALLEST_STEP = 0.014
-_STEP_OVER_NOISE = 8.0
+_STEP_OVER_NOISE = 6.5
 _SLOPE_SPAN = 0.15
 _PLATEAU_END = 0.7
 
@@ -34,7 +34,9 @@ class Outline:
     @property
     def is_stepped(self) -> bool:
         """Whether the step is beyond both the tracer's noise and healthy modules' small steps."""
-        return self.step > max(_SMALLEST_STEP, _STEP_OVER_NOISE * self.noise)
+        # Few points give an uncertain noise.
+        noise = self.noise * (1 + 10 / max(self.voltage_v.size, 1))
+        return self.step > max(_SMALLEST_STEP, _STEP_OVER_NOISE * noise)
 
     def rise(self, points: KeyPoints) -> float:
         """How much the current grows along the plateau, over Isc. Only growing light does that."""
@@ -68,7 +70,8 @@ def outline_of(curve: Sweep, points: KeyPoints) -> Outline:
     count = _thin(curve.voltage_v / points.voc_v, curve.current_a / points.isc_a, sums)
     voltage, current = sums[0, :count], sums[1, :count]
     start = voltage.searchsorted(START_FRACTION)
-    step, step_voltage, noise = _hull_gap(voltage[start:], current[start:])
+    step, step_voltage = _hull_gap(voltage[start:], current[start:])
+    noise = _roughness(voltage[start:], current[start:])
     return Outline(
         voltage * points.voc_v, current * points.isc_a, step, step_voltage * points.voc_v, noise
     )
@@ -106,8 +109,8 @@ def _below_chord(voltage: Floats, current: Floats, left: int, at: int, right: in
 
 
 @kernel
-def _hull_gap(voltage: Floats, current: Floats) -> tuple[float, float, float]:
-    """The widest gap under the concave hull, the voltage there, and the points' roughness."""
+def _hull_gap(voltage: Floats, current: Floats) -> tuple[float, float]:
+    """The widest gap under the concave hull, and the voltage there."""
     gap, gap_voltage, left = 0.0, 0.0, 0
     while left < voltage.size - 1:
         right = left + 1
@@ -119,13 +122,20 @@ def _hull_gap(voltage: Floats, current: Floats) -> tuple[float, float, float]:
             if below > gap:
                 gap, gap_voltage = below, voltage[at]
         left = right
-    # Noise dents every other point and a step only one or two, so take the upper quartile's dent.
-    noise = 0.02
+    return gap, gap_voltage
+
+
+@kernel
+def _roughness(voltage: Floats, current: Floats) -> float:
+    """The noise, from the median dent on the flat stretches. A step or knee dents only a few."""
+    noise = 0.03
     while noise > 1e-4:
-        dented = 0
+        flat = dented = 0
         for at in range(1, voltage.size - 1):
-            dented += _below_chord(voltage, current, at - 1, at, at + 1) > 0.7 * noise
-        if dented > max(0.25 * voltage.size, 3.0):
+            if abs(current[at + 1] - current[at - 1]) < voltage[at + 1] - voltage[at - 1]:
+                flat += 1
+                dented += abs(_below_chord(voltage, current, at - 1, at, at + 1)) > 0.75 * noise
+        if dented > max(0.5 * flat, 3.0):
             break
-        noise *= 0.8
-    return gap, gap_voltage, noise
+        noise *= 0.9
+    return noise

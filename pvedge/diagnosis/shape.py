@@ -237,7 +237,7 @@ class ShapeFaults:
             loss = _saturated(added_s * found.load_ohm * found.light_w_m2 / TYPICAL_W_M2)
             if found.deformation and not bound:
                 flattest_s = reading.outline.flattest_slope_s(reading.points)
-                if flattest_s + 20 * reading.outline.noise / found.load_ohm < added_s / 2:
+                if flattest_s + 14 * reading.outline.noise / found.load_ohm < added_s / 2:
                     return
                 loss = found.loss_without(conductance_s=found.terms[2])
             evidence = {"leak_resistance_ohm": per_siemens / score}

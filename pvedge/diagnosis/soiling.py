@@ -100,6 +100,12 @@ class Soiling:
             self.rise = None if self.anchored else (found, recovery is not None)
         elif self.rise and self.days_since_jump >= _DAYS_TO_RAISE:
             recovery = self._anchor_after_rise(*self.rise)
+        elif (
+            self.days == _DAYS_TO_RAISE
+            and min(self.recent) > self.clean_level + 2 * self.day_spread
+        ):
+            # The baseline came from duller days than these, on which the sensor read higher.
+            self.clean_level = fmean(self.recent)
         if recovery:
             self.lost_wh = 0.0
         self.estimate = self._estimate()

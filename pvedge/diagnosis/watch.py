@@ -42,6 +42,11 @@ class Watch:
         """Neither standing nor well on the way."""
         return not self.active and self.credit < 0.3
 
+    def names_cause(self, seconds: float) -> bool:
+        """Standing, or on the way just now."""
+        lately = self.last_s is not None and abs(seconds - self.last_s) < 2 * SLOT_S
+        return self.active or (lately and not self.is_quiet)
+
     def confirm(
         self, reading: Reading, needed_s: float, loss: float | None, evidence: Json
     ) -> None:

@@ -124,6 +124,13 @@ def test_one_covered_cell_is_mismatch_alone(depth):
     assert history(events) == ["+mismatch"]
 
 
+@pytest.mark.parametrize("faults", [[], [{"kind": "series_resistance", "start_day": 6}]])
+def test_a_noisy_tracer_makes_no_steps(faults):
+    sensors = {"current": {"noise_fraction": 0.012}, "voltage": {"noise_fraction": 0.004}}
+    events = play(*faulty(*faults, days=9, sensors=sensors, weather={"climate": "desert"}))
+    assert named(events) == [f"+{fault['kind']}" for fault in faults]
+
+
 def test_a_brief_fault_is_not_worth_an_alert_unless_asked():
     sweeps, module = faulty({"kind": "shunt", "start_day": 3.5, "end_day": 3.53}, days=4,
                             sweep={"interval_s": 300})  # fmt: skip
