@@ -12,6 +12,7 @@ from pvedge.cli.output import (
     ArrayOption,
     ConfigOption,
     JsonFlag,
+    console,
     print_json,
     with_progress,
 )
@@ -61,6 +62,7 @@ def command(
     from pvedge.service.config import load_config
     from pvedge.service.logs import set_up_logging
     from pvedge.service.requests import choose_array
+    from pvedge.service.warmup import warm_up
     from pvedge_sim.scenario import load_scenario
 
     if serial and remote:
@@ -72,6 +74,8 @@ def command(
     if broker is None:
         raise InputError(f"{config}: alerts need a broker; add an [mqtt] table, or give --mqtt")
     set_up_logging(logging.ERROR)
+    with console(stderr=True).status("Preparing the numerical kernels"):
+        warm_up()
     end_cleanly_on_signals()
     with ExitStack() as parts:
         stage: Stage

@@ -14,6 +14,7 @@ _GRACE_DAYS = 1.5
 # An alert may clear only after days of evidence, so a later ending is not held against it.
 _CLEARING_DAYS = 4.0
 _VAGUE = "underperformance"
+_LOSSES = (_VAGUE, "soiling", "mismatch", "series_resistance", "shunt", "low_voltage")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Arrival:
 def judge(plant: Plant, arrivals: Sequence[Arrival], *, sweeps: bool) -> Json:
     """`passed`, each of the scenario's `faults` with its `outcome`, and the `unexpected` alerts.
 
-    Without `sweeps` the cause of a loss is hidden, so `underperformance` counts for any.
+    Without `sweeps` the cause of a loss is hidden, so any alert of a loss counts for any.
     """
     raised = [each for each in arrivals if each.alert["state"] == "raised"]
     cleared = {each.alert["id"]: each for each in arrivals if each.alert["state"] == "cleared"}
@@ -41,15 +42,14 @@ def judge(plant: Plant, arrivals: Sequence[Arrival], *, sweeps: bool) -> Json:
     ]
     faults = []
     for fault in played:
-        during = [each for each in raised if _is_during(fault, plant, each)]
-        named = [each for each in during if each.alert["kind"] == fault.alert]
-        if not sweeps:
-            named += [each for each in during if _is_vaguely(fault, each)]
-        faults.append(_outcome(fault, plant, named[0] if named else None, cleared))
+        kinds = _naming(fault, sweeps)
+        named = [a for a in raised if a.alert["kind"] in kinds and _is_during(fault, plant, a)]
+        exact = [each for each in named if each.alert["kind"] == fault.alert]
+        faults.append(_outcome(fault, plant, next(iter(exact or named), None), cleared))
     unexpected = [
         {key: each.alert[key] for key in ("kind", "time", "advice")}
         for each in raised
-        if not any(_explains(fault, plant, each) for fault in played)
+        if not any(_explains(fault, plant, each, sweeps) for fault in played)
     ]
     passed = not unexpected and all(fault["outcome"] == "arrived" for fault in faults)
     return {"passed": passed, "faults": faults, "unexpected": unexpected}
@@ -60,14 +60,15 @@ def _is_during(fault: Fault, plant: Plant, arrival: Arrival) -> bool:
     return fault.start_day <= day <= (fault.end_day or math.inf) + _GRACE_DAYS
 
 
-def _is_vaguely(fault: Fault, arrival: Arrival) -> bool:
-    return arrival.alert["kind"] == _VAGUE and fault.alert != "communication"
+def _naming(fault: Fault, sweeps: bool) -> set[str | None]:
+    """The kinds of alert that count as reporting the fault."""
+    return {fault.alert} if sweeps or fault.alert not in _LOSSES else set(_LOSSES)
 
 
-def _explains(fault: Fault, plant: Plant, arrival: Arrival) -> bool:
-    """A loss may be reported before its cause is known."""
-    fits = arrival.alert["kind"] == fault.alert or _is_vaguely(fault, arrival)
-    return fits and _is_during(fault, plant, arrival)
+def _explains(fault: Fault, plant: Plant, arrival: Arrival, sweeps: bool) -> bool:
+    """A loss may also be reported before its cause is known."""
+    kinds = _naming(fault, sweeps) | ({_VAGUE} if fault.alert != "communication" else set())
+    return arrival.alert["kind"] in kinds and _is_during(fault, plant, arrival)
 
 
 def _outcome(

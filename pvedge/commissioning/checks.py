@@ -35,8 +35,15 @@ def check_site(config: Config, path: Path) -> Iterator[Finding]:
         if array.model:
             read_model(array.model)
     yield Finding("configuration", "ok", f"{path} is valid")
-    running = daemon_is_running(config.store.directory)
     yield host_checks.check_clock(config)
+    try:
+        running = daemon_is_running(config.store.directory)
+    except NotADirectoryError:
+        running = False
+    except PermissionError:
+        message = f"this user may not read {config.store.directory}, so a daemon may be running"
+        yield Finding("store", "failed", message, "Run this with sudo.")
+        return
     yield host_checks.check_store(config.store, running)
     yield from host_checks.check_page(config, running)
     yield from host_checks.check_servers(config)
@@ -158,5 +165,5 @@ def _stored(config: Config, array: str) -> StoredArray:
     """The store's own check reports why it cannot be read."""
     try:
         return read_array(config, array)
-    except StoreError:
+    except (StoreError, NotADirectoryError):
         return StoredArray()

@@ -3,7 +3,7 @@
 import signal
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NoReturn, Self
 
@@ -12,6 +12,7 @@ from pvedge.devices.errors import DeviceError
 from pvedge.devices.pool import DevicePool
 from pvedge.errors import InputError, PvedgeError
 from pvedge.measurement import Sweep
+from pvedge.outputs.connecting import DeliveryError
 from pvedge.service.acquisition import ArrayReader, Attempt
 from pvedge.service.config import Config
 from pvedge.store.guarded import daemon_is_running
@@ -70,6 +71,9 @@ class Equipment:
         settings = sensor.settings
         if self._listener is None or settings.driver != "mqtt":
             return
+        # The broker drops a connection that has been idle while a person was reading a meter.
+        with suppress(DeliveryError):
+            self._listener.listen()
         deadline_s = time.monotonic() + settings.max_age_s
         while time.monotonic() < deadline_s:
             self._listener.listen()
@@ -100,7 +104,7 @@ def take_sweep(reader: ArrayReader) -> tuple[Sweep, list[str]]:
     attempt = reader.sweep(in_any_light=True)
     if failure := attempt.failures.get(reader.array.device):
         raise DeviceError(f"{reader.array.device}: {failure}")
-    if not isinstance(attempt.raw, Sweep):
+    if not isinstance(attempt.raw, Sweep) or attempt.raw.voltage_v.size == 1:
         raise DeviceError(
             f"{reader.array.device} gave no sweep: it is too dark, the array is disconnected, or "
             "the device is busy or not ready"

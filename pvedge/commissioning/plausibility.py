@@ -119,7 +119,11 @@ def _expected_voltage_v(
         margin, temperature_c = _UNKNOWN_TEMPERATURE_MARGIN, _UNKNOWN_TEMPERATURE_C
     suns = (weather.irradiance_w_m2 or 600.0) / 1000
     voc_v = module_v * module.modules_in_series * (1 + per_k * (temperature_c - 25))
-    likely_v = top_v = voc_v * (1 + _VOLTAGE_PER_LOG_SUNS * math.log(suns))
+    per_log_suns = _VOLTAGE_PER_LOG_SUNS
+    if module.technology != "c-Si":
+        # A thin film's leaks take more of its voltage in dim light.
+        per_log_suns, low = 1.5 * per_log_suns, low - 2 * per_log_suns * max(1 - suns, 0)
+    likely_v = top_v = voc_v * (1 + per_log_suns * math.log(suns))
     if isinstance(reading, OperatingPoint):
         margin += _TRACKING_MARGIN
         rated = module.voc_v and module.vmp_v and module.vmp_v / module.voc_v

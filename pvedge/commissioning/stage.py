@@ -1,7 +1,7 @@
 """An array's devices, as simulators that play a scenario behind the real drivers."""
 
-import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from datetime import datetime
@@ -25,17 +25,18 @@ from pvedge_sim.simulator import Simulator
 Visit = tuple[Attempt, datetime]
 
 # Waits that a simulator does not need, and limits that describe the real array.
-_UNHURRIED = {"gap_s": 0.0, "max_backoff_s": 0.0, "min_sweep_interval_s": 0.0, "settle_s": 0.0}
+_NO_WAITS = {"gap_s": 0.0, "max_backoff_s": 0.0, "min_sweep_interval_s": 0.0, "settle_s": 0.0}
 _NO_LIMITS = {"max_voltage_v": 1e4, "max_current_a": 1e5, "max_power_w": 1e8}
 _ARRAY_KEYS = {"rated_power_w", "rated_current_a"}
 _LINE_KEYS = ("baudrate", "parity", "stop_bits")
+_MODBUS_KEYS = ("unit", "rtu_over_tcp")
 _QUICK_OPTIONS = {"scan_s": 0.0, "channel_switch_s": 0.0, "interval_s": 0.02}
 _STAND_IN = "imt"
-_PATIENCE_S = 30.0
+_PATIENCE_S, _RETRY_S = 30.0, 0.1
 _TRIGGERS_AT_THE_END = 3
 
 
-class Stage:
+class Stage(ABC):
     """What plays the scenario. `links` says how each device is reached; `parts` stops them all."""
 
     reader: ArrayReader
@@ -45,10 +46,11 @@ class Stage:
         self.plant = Plant(scenario)
         self._config, self._name, self._parts = config, array, parts
         self._array = config.arrays[array]
+        self._worked_s: float | None = None
 
+    @abstractmethod
     def visits(self) -> Iterator[Visit]:
         """Each measurement with its simulated time, to the end of the scenario."""
-        raise NotImplementedError
 
     def _connect(self, devices: dict[str, Json], roles: dict[str, str]) -> None:
         settings = {name: DeviceSettings.checked(each, "accept") for name, each in devices.items()}
@@ -57,10 +59,14 @@ class Stage:
         module = self.plant.scenario.module.model_dump(exclude_none=True)
         array = ArraySettings.checked({**module, **kept, **roles}, "accept")
         self.reader = ArrayReader(self._name, array, pool)
+        self.reader.device.accept_stored_curve = True
 
-    def _measure(self) -> Attempt:
-        reader = self.reader
-        return reader.sweep(in_any_light=True) if reader.sweeps else reader.operating_point()
+    def _watch_link(self, failures: list[str]) -> None:
+        """Give up on a link that has done nothing but fail for a while."""
+        if not failures or self._worked_s is None:
+            self._worked_s = time.monotonic()
+        elif time.monotonic() - self._worked_s > _PATIENCE_S:
+            raise PvedgeError(f"the link does not work: {failures[0]}")
 
 
 class LocalStage(Stage):
@@ -86,29 +92,30 @@ class LocalStage(Stage):
         self._connect(devices, roles)
 
     def visits(self) -> Iterator[Visit]:
-        clock, failing_since_s = self._simulators[0], math.inf
+        clock = self._simulators[0]
         while not clock.finished:
             attempt, now = self._measure(), clock.now()
-            scripted = any(
-                f.alert == "communication" for f in self.plant.acting_faults(now.timestamp())
-            )
-            if scripted or not (failures := failures_of(attempt)):
-                failing_since_s = math.inf
-            elif (
-                time.monotonic() - (failing_since_s := min(failing_since_s, time.monotonic()))
-                > _PATIENCE_S
-            ):
-                raise PvedgeError(f"the link does not work: {failures[0]}")
+            faults = self.plant.acting_faults(now.timestamp())
+            scripted = any(fault.alert == "communication" for fault in faults)
+            self._watch_link([] if scripted else failures_of(attempt))
             yield attempt, now
             for simulator in self._simulators:
                 simulator.step()
 
+    def _measure(self) -> Attempt:
+        """A sweep, or else the operating point, which the daemon reads between sweeps."""
+        if self.reader.sweeps:
+            attempt = self.reader.sweep(in_any_light=True)
+            if attempt.raw or failures_of(attempt) or not self.reader.device.can_read:
+                return attempt
+        return self.reader.operating_point()
+
     def _simulated_table(self, name: str) -> Json:
         given = self._config.devices[name]
         if given.driver in DEVICES and find_driver(given.driver).transport != "none":
-            return _hurried(given)
+            return _for_simulator(given)
         self.links.append(f"{name}: not simulated, so an IMT reference cell stands in for it")
-        return _hurried(DeviceSettings(driver=_STAND_IN, host=f"stand-in-{len(self.links)}"))
+        return _for_simulator(DeviceSettings(driver=_STAND_IN, host=f"stand-in-{len(self.links)}"))
 
     def _require_empty_line(self, name: str) -> None:
         """Hundreds of sweeps at full speed must never reach the real device."""
@@ -131,7 +138,7 @@ class LocalStage(Stage):
         simulator = serve(
             first["driver"],
             scenario=self.plant.scenario,
-            clock="stepped",
+            clock="manual",
             unit=_unit(first),
             options=_options(first),
             also={
@@ -163,16 +170,11 @@ class RemoteStage(Stage):
         if any(fault.alert == "communication" for fault in scenario.faults):
             raise InputError("--remote: a silent rig cannot tell the time, so play no link faults")
         name, is_serial = self._array.device, place.startswith("/")
-        table = _hurried(config.devices[name])
+        table = _for_simulator(config.devices[name])
         if table["driver"] != "rig":
-            line = {
-                key: table[key] for key in (*_LINE_KEYS, "rtu_over_tcp", "unit") if key in table
-            }
-            table = (
-                _hurried(DeviceSettings(driver="rig", host="remote"))
-                | line
-                | {"unit": _unit(table)}
-            )
+            line = {key: table[key] for key in _LINE_KEYS + _MODBUS_KEYS if key in table}
+            table = _for_simulator(DeviceSettings(driver="rig", host="remote")) | line
+            table["unit"] = _unit(table)
         unused = ("host", "rtu_over_tcp") if is_serial else ("port", *_LINE_KEYS)
         table = {key: value for key, value in table.items() if key not in unused}
         if is_serial or place in (device.host for device in config.devices.values()):
@@ -182,15 +184,14 @@ class RemoteStage(Stage):
         self.links.append(f"{name}: the rig driver, to the simulator at {place}")
 
     def visits(self) -> Iterator[Visit]:
-        latest, answered_s, idle_triggers = self._now(), time.monotonic(), 0
+        latest, idle_triggers = self._now(), 0
         while idle_triggers < _TRIGGERS_AT_THE_END and latest.timestamp() < self.plant.end_s:
             attempt = self.reader.sweep(in_any_light=True)
-            if failures := failures_of(attempt):
-                if time.monotonic() - answered_s > _PATIENCE_S:
-                    raise PvedgeError(f"the link does not work: {failures[0]}")
-                time.sleep(0.1)
+            self._watch_link(failures := failures_of(attempt))
+            if failures:
+                time.sleep(_RETRY_S)
                 continue
-            now, answered_s = (attempt.raw and attempt.raw.time) or self._now(), time.monotonic()
+            now = (attempt.raw and attempt.raw.time) or self._now()
             idle_triggers = idle_triggers + 1 if now == latest else 0
             latest = now
             if attempt.raw:
@@ -217,7 +218,7 @@ class RemoteStage(Stage):
             )
 
 
-def _hurried(given: DeviceSettings) -> Json:
+def _for_simulator(given: DeviceSettings) -> Json:
     """The device's table with its driver's defaults, fit for a simulator."""
     driver = find_driver(given.driver)
     keys = set(accepted_keys(driver)) - _ARRAY_KEYS
@@ -226,12 +227,16 @@ def _hurried(given: DeviceSettings) -> Json:
     )
     if given.host:
         table = {key: value for key, value in table.items() if key not in _LINE_KEYS}
+    if driver.transport == "modbus":
+        table["unit"] = _unit(table)
     table |= {key: value for key, value in _NO_LIMITS.items() if key in table}
-    return {"driver": given.driver, **table, **{k: v for k, v in _UNHURRIED.items() if k in keys}}
+    table |= {key: value for key, value in _NO_WAITS.items() if key in keys}
+    return {"driver": given.driver, **table}
 
 
 def _unit(table: Json) -> int:
-    return int(table.get("unit", 1)) or 1
+    """TCP also allows 0 and 255, which no simulated device takes."""
+    return int(table["unit"]) if 1 <= table.get("unit", 0) <= 247 else 1
 
 
 def _options(table: Json) -> dict[str, Any]:

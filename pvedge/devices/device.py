@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal
 
+import numpy as np
+
 from pvedge.devices.errors import DeviceError, LinkError, NoReplyError
 from pvedge.devices.link import Link
 from pvedge.devices.modbus import ModbusUnit
@@ -229,6 +231,11 @@ class ModbusDevice(Device):
 
     def _begin(self) -> None:
         self._unit.awake = False
+
+
+def dead_sweep(voltage_v: float) -> Sweep:
+    """What a tracer gives for an array without voltage. In sunshine, that is an open circuit."""
+    return Sweep(voltage_v=np.array([voltage_v]), current_a=np.zeros(1))
 
 
 def near_rating(value: float | None, rating: float) -> bool:

@@ -1,9 +1,11 @@
 """From the IV Swinger 2's printed counts to volts, amperes and weather."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from pvedge.devices.device import dead_sweep
 from pvedge.devices.ds18b20 import screened
 from pvedge.devices.errors import DeviceError, LimitError
 from pvedge.devices.settings import DeviceSettings
@@ -32,6 +34,9 @@ _POSITIVE_DEFAULTS = {
 }
 _DEFAULTS = _POSITIVE_DEFAULTS | {_VOLTAGE_INTERCEPT: 0.0, _CURRENT_INTERCEPT: 0.0, _BANDGAP: 0.0}
 _FULL_SCALE = 4095
+# The firmware reports less as 0.
+_LEAST_VOC_COUNTS = 10
+_DAYLIGHT_W_M2 = 100.0
 _FEWEST_POINTS = 3
 _TAIL_FRACTION = 0.15
 _MAX_OVERSHOOT = 1.05
@@ -61,7 +66,11 @@ def parse_sweep(text: str, eeprom: Eeprom, settings: DeviceSettings) -> Sweep | 
     recorded = _number(r"Number of recorded points: (\d+)", text)
     if open_circuit is None:
         raise DeviceError("the IV Swinger 2's output has no Voc line")
-    if "Isc timed out" in text or not open_circuit or len(rows) < _FEWEST_POINTS:
+    if open_circuit < _LEAST_VOC_COUNTS:
+        light_w_m2 = _irradiance_w_m2(text, settings)
+        is_night = light_w_m2 is not None and light_w_m2 < _DAYLIGHT_W_M2
+        return None if is_night else replace(dead_sweep(0.0), irradiance_w_m2=light_w_m2)
+    if "Isc timed out" in text or len(rows) < _FEWEST_POINTS:
         return None
     numbers, voltage_counts, current_counts = rows.T
     if not np.array_equal(numbers, np.arange(recorded or len(rows))):

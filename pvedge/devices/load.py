@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pvedge.devices.device import Device, Driver, Wiring
+from pvedge.devices.device import Device, Driver, Wiring, dead_sweep
 from pvedge.devices.errors import DeviceError, LimitError
 from pvedge.devices.load_protocols import DIALECTS, BinaryLoad, ScpiLoad
 from pvedge.devices.stepping import Limits, Point, fractions_of_span
@@ -61,7 +61,7 @@ class Load(Device):
         self._pause(settings.settle_s)
         voc_v = self._measure(limits)[0]
         if voc_v <= 2 * settings.min_voltage_v:
-            return None
+            return dead_sweep(voc_v)
         started_s = time.monotonic()
         load.select_constant_voltage()
         load.set_voltage(voc_v)

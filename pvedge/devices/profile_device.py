@@ -17,6 +17,7 @@ from pvedge.measurement import Conditions, OperatingPoint, Sweep
 
 # Loose, because under shade a tracker may rest on a lesser peak.
 _LEAST_SHARE_OF_PEAK = 0.2
+_DISCONNECTED_V = 1.0
 
 
 class ProfileDevice(ModbusDevice):
@@ -95,6 +96,9 @@ class ProfileDevice(ModbusDevice):
                 self._identify()
             if self.can_read and self.driver.channels > 1:
                 live = self._operating_point(channel)
+        if live and live.voltage_v < _DISCONNECTED_V:
+            # Its curve would be empty, and waiting for one would hold up the line.
+            return None
         sweep = self._curves.sweep(channel, self.accept_stored_curve)
         if sweep and live and not _could_be_tracked(sweep, live):
             raise DeviceError(

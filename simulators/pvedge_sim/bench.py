@@ -33,6 +33,7 @@ class Bench:
         self.recording = recording
         first_s = None if speed else self.source.next_sweep_s(None)
         self.clock = Clock(first_s or self.source.start_s, speed)
+        self.steps_by_itself = not speed
         self.held_v: float | None = None
         self.sweeps = 0
         self.requests: deque[Request] = deque(maxlen=_LOG_LENGTH)
@@ -71,7 +72,7 @@ class Bench:
 
     def begin_sweep(self) -> None:
         """Move a stepped clock on, unless no sweep was taken at its present step."""
-        if not self.clock.speed and not self._step_is_fresh:
+        if self.steps_by_itself and not self._step_is_fresh:
             self.step()
         self._step_is_fresh = False
         self.sweeps += 1

@@ -19,7 +19,7 @@ from pvedge_sim.recording import Recording
 from pvedge_sim.scenario import Scenario, load_scenario
 from pvedge_sim.simulator import Simulator
 
-ClockKind = Literal["real", "stepped"] | float
+ClockKind = Literal["real", "stepped", "manual"] | float
 MAX_SPEED = 100_000
 
 
@@ -43,6 +43,7 @@ def serve(
     """A simulator to enter with `with`. Unless told otherwise it takes a free port on loopback.
 
     `clock` is "real", "stepped" or a speed; the default is real, but stepped for a recording.
+    A "manual" clock moves only with `step` and `advance`.
     `also` adds Modbus units by id. `rtu` sends RTU frames over TCP, as a plain gateway does.
     """
     if sum(map(bool, (tcp, pty, serial, folder))) > 1:
@@ -52,6 +53,7 @@ def serve(
     if (parity and not serial) or (baud and not (serial or pty)):
         raise InputError("parity is for a serial port, and baud for that or a pseudo-terminal")
     bench = _bench(scenario, recorded, clock)
+    bench.steps_by_itself &= clock != "manual"
     first = build_device(device, bench, options or {}, unit)
     units = _units(first, also or {})
     gremlin = Gremlin(bench)
@@ -111,7 +113,7 @@ def _bench(
 
 
 def _speed(clock: ClockKind) -> float:
-    if clock in ("real", "stepped"):
+    if clock in ("real", "stepped", "manual"):
         return float(clock == "real")
     if isinstance(clock, str) or not 0 < clock <= MAX_SPEED:
         raise InputError(f"the clock is real, stepped, or a speed above 0 and up to {MAX_SPEED:,}")

@@ -177,7 +177,7 @@ def test_iv_swinger_overshoot_is_scaled_back_to_the_measured_voc():
 @pytest.mark.parametrize(
     "output",
     [
-        "Isc CH0:0 CH1:0\n0 CH0:0 CH1:0\nVoc CH0:0 CH1:2",
+        "Isc CH0:0 CH1:0\n0 CH0:0 CH1:0\nVoc CH0:0 CH1:2\n(pyranometer photodiode) raw value: 0",
         "Polling for stable Isc timed out\n" + OUTPUT,
     ],
 )

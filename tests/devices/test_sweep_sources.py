@@ -181,7 +181,7 @@ def test_load_refuses_a_module_by_its_datasheet():
 def test_load_in_the_dark_is_not_switched_on():
     with load() as (simulator, device):
         simulator.change(weather={"irradiance_w_m2": 0})
-        assert device.sweep() is None
+        assert device.sweep().current_a.tolist() == [0]
         assert simulator.sweeps == 0
 
 
