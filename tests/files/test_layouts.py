@@ -29,6 +29,20 @@ SAME_CURVE = {
     "German": "Spannung [V];Strom [A]\n" + curve_rows("{v};{i}"),
     "only units": "V,mA\n" + curve_rows("{v},{ma}"),
     "units in names alone": "Ch1 (V),Ch2 (mA)\n" + curve_rows("{v},{ma}"),
+    "U over its unit": "Voltage U / V;I / mA\n" + curve_rows("{v};{ma}"),
+    "U in snake case": "string_u_v,current_m_a\n" + curve_rows("{v},{ma}"),
+    "subscripts": "U_m_V,I_m_A\n" + curve_rows(),
+    "spelt milli": "Voltage (mVolt),mAmps\n" + curve_rows("{mv},{ma}"),
+    "glued in lower case": "voltagemv,currentma\n" + curve_rows("{mv},{ma}"),
+    "potentiostat": "Potential/V,<I>/mA\n" + curve_rows("{v},{ma}"),
+    "a shunt's voltage beside": "shuntVoltage_mV,loadVoltage_V,I\n" + curve_rows("{n},{v},{i}"),
+    "units in columns": "Reading,Unit,Digits,Value,Unit\n"
+    + curve_rows("{i},Amp DC,5.5,{v},Volt DC"),
+    "units above the names": "mV,mA\nVoltage,Current\n" + curve_rows("{mv},{ma}"),
+    "units in the preamble": "Voltage unit: mV\nCurrent unit,mA\nV,I\n" + curve_rows("{mv},{ma}"),
+    "names separated otherwise": "Current(mA) Voltage(V)\n" + curve_rows("{ma},{v}"),
+    "units after in": "U in V I in mA\n" + curve_rows("{v} {ma}"),
+    "i counts the points": "i,V,I\n" + curve_rows("{n},{v},{i}"),
     "unit row": "Voltage,Current\n[mV],[mA]\n" + curve_rows("{mv},{ma}"),
     "unit row under letters": "V,I\nmV,mA\n" + curve_rows("{mv},{ma}"),
     "units in cells": "V,I\n" + curve_rows("{v} V,{ma} mA"),
@@ -151,6 +165,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, name):
         ("V,I\nV,mA/cm2\n" + curve_rows(), "cannot read 'I' as current in 'mA/cm2'"),
         ("Voltage,Current\nA,V\n" + curve_rows(), "cannot read 'Voltage'"),
         (CLEAN + "I,V\n" + curve_rows("{i},{v}"), "line 15: a second table"),
+        ("V" + ",1.5" * 30 + "\nI" + ",0.5" * 30, "transpose"),
         ("G,Tmod,Isc,Voc,Imp\n1000,25,8,37,7\n", "no column for vmp"),
         ("\x89PNG\r\n\x1a\n" + "\0\1" * 100, "not a text file"),
     ],
@@ -183,6 +198,9 @@ def test_negative_current_keeps_its_sign(tmp_path, form):
             "time,string,V,I\n" + "".join(f"1710507900,{n},30,8\n" for n in (1, 2)),
             "more than one 'string'",
         ),
+        ("Voltage,Current\n" + curve_rows("{mv},{i}"), "--columns voltage=1:mV"),
+        ("Voltage,Current\n" + curve_rows("{v},{ma}"), "--columns current=2:mA"),
+        (CLEAN + "Overload,8.5\n" + curve_rows(), "line 15: 'Overload,8.5' is no row"),
         (SAME_CURVE["longer table above"], "line 1: this table was left out"),
         ("Corrected to STC\n" + CLEAN, "line 2: by its title"),
         (SAME_CURVE["no header"], "read as volts, then amperes"),
@@ -231,6 +249,8 @@ def test_key_points_under_their_usual_names(tmp_path, header):
         "Time stamp,2024-06-01T12:30Z\n,G,Tcell,Isc\nSTC,1000,25,9.9\nMeasured,850,41.5,8.5\n",
         "Date/Time,2024-06-01 12:30\nTemperature coefficient,0.05\n"
         "Irradiance,1000,850\nTmod,25,41.5\n",
+        "Date,2024-06-01 12:30\nIrradiance,850\nMonitor cell temperature,24\n"
+        "Thermocouple 1 (Deg C),41.5\nThermocouple 2 (Deg C),\n",
         "Calibration date,2020-01-05\nDate,2024-06-01 12:30\n"
         "Nominal data\nIrradiance,800\nTmod,45\n"
         "Sensors\nIrradiance,0.85,kW/m2\nTemperature Thermocouple 1,41.5\n",
@@ -245,6 +265,19 @@ def test_conditions_above_a_curve_belong_to_it(tmp_path, preamble):
     assert "the irradiance was taken from" in warnings
 
 
+def test_a_scripts_t_is_no_temperature(tmp_path):
+    (sweep,), _ = read_content(tmp_path, "t,U,I\n" + curve_rows("{n}.5,{v},{i}"))
+    assert sweep.temperature_c is None
+    (sweep,), _ = read_content(tmp_path, "t,U,I\n" + curve_rows("41.5,{v},{i}"))
+    assert sweep.temperature_c == 41.5
+
+
+def test_key_points_may_be_followed_by_their_curve(tmp_path):
+    text = "G,T,Isc,Voc,Imp,Vmp,Number of pairs\n800,45,6.9,34.1,6.4,27.5,2,6.9,0.0,0.0,34.1\n"
+    (row,), warnings = read_content(tmp_path, text)
+    assert (row.isc_a, row.vmp_v, warnings) == (6.9, 27.5, "")
+
+
 def test_doubtful_conditions_above_a_curve_are_left_to_the_user(tmp_path):
     text = "Date,01/02/2024 12:00\nTemp 1,41\nTemp 2,18\n" + CLEAN
     (sweep,), warnings = read_content(tmp_path, text)
@@ -256,8 +289,12 @@ def test_doubtful_conditions_above_a_curve_are_left_to_the_user(tmp_path):
 
 
 def test_joined_exports_each_keep_their_own_conditions(tmp_path):
-    text = "".join(f"Irradiance,{light}\nV,I\n{curve_rows()}\n" for light in (400, 700, 900))
-    sweeps, _ = read_content(tmp_path, text)
+    text = "".join(
+        f"Tracer 7\nIrradiance (W/m2),{light}\nSample No.,3\nV,I\n{curve_rows()}\n"
+        for light in (400, 700, 900)
+    )
+    sweeps, warnings = read_content(tmp_path, text)
+    assert "left out" not in warnings
     assert [sweep.irradiance_w_m2 for sweep in sweeps] == [400, 700, 900]
     for sweep in sweeps:
         assert_is_the_curve(sweep)

@@ -19,6 +19,7 @@ FULL_TABLE_ROWS = 8
 _SUMMARY_ROWS = 3
 _MAX_ROWS_UNDER_NAMES = 3
 _NOT_A_NUMBER = re.compile(r"[^\d\s.,;:|+\-/\"eETZ]")
+_UNIT_COLUMN = re.compile(r"(\w+[ _])?(units?|einheit)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Layout:
     header_at: int
     data_at: int
     sample: list[list[str]]
+    # Rows of units and the like, next to the names.
     under_names: list[list[str]]
     derived: bool = False
     rival_at: int | None = None
@@ -102,7 +104,7 @@ def table_under(
         return None
     above = separator.split(lines[position - 1]) if position else []
     groups = above if len(above) > 1 and not any(map(is_number, above)) else []
-    columns = assign(names, wishes, groups)
+    columns = assign(_with_unit_columns(names, lines, position, separator), wishes, groups)
     if not (kind := kind_of(columns)) or holds_data(names, kind, columns):
         return None
     under_names: list[list[str]] = []
@@ -124,9 +126,26 @@ def table_under(
         return None
     if separator == TAB and all(len(row) > len(names) and row[-1] and "" in row for row in sample):
         return None  # aligned with runs of tabs
+    if groups and all(parse_unit(cell) for cell in groups if cell) and sum(map(bool, groups)) > 1:
+        under_names.append(groups)
     derived = any(column.meaning.derived for column in _needed(kind, columns, len(names)))
     derived |= sum(map(bool, above)) == 1 and is_derived(lines[position - 1])
     return Layout(separator, kind, names, columns, position, data_at, sample, under_names, derived)
+
+
+def _with_unit_columns(
+    names: list[str], lines: Sequence[str], position: int, separator: Separator
+) -> list[str]:
+    """A source meter writes `Reading,Unit` over `0.5,Amp DC`: that name is `Reading (Amp DC)`."""
+    places = [index for index, name in enumerate(names) if index and _UNIT_COLUMN.fullmatch(name)]
+    if not places:
+        return names
+    _, first_row = next(filled_rows(lines, position + 1, separator), (0, []))
+    names = names.copy()
+    for index in places:
+        if index < len(first_row) and parse_unit(first_row[index]):
+            names[index - 1 : index + 1] = f"{names[index - 1]} ({first_row[index]})", ""
+    return names
 
 
 def _needed(kind: Kind, columns: Mapping[str, Column], width: int) -> list[Column]:

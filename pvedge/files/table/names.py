@@ -22,9 +22,9 @@ STANDARD_NAMES = {
 }
 STANDARD, NAMED, ABBREVIATED, GUESSED = 100, 30, 20, 10
 
-_VOLTAGE = "voltage|volts?|spannung|tension|tensione|tensao|voltaje|spanning|millivolts?"
-_CURRENT = "current|curr|amps?|amperes?|strom|courant|corriente|corrente|stroom|milliamps?"
-_SUFFIX = "meas|dc|pv|raw|opc|stc|corr|mod|module|cell|string|array|panel|out|load|set"
+_VOLTAGE = "voltage|(m|milli)?volts?|spannung|tension|tensione|tensao|voltaje|spanning"
+_CURRENT = "current|curr|(m|milli)?amp(ere)?s?|strom|courant|corriente|corrente|stroom"
+_SUFFIX = "meas|dc|pv|raw|opc|stc|corr?|mod|module|cell|string|array|panel|dut|anode|out|load|set"
 _MPP = "mpp?|pm|pmax|max(imum)? power( point)?"
 # The first pattern found in a name's words, joined by spaces, decides.
 _PATTERNS = tuple(
@@ -51,37 +51,45 @@ _PATTERNS = tuple(
         ("sweep", GUESSED, r"^(run|measurement|test|messung)( ?(id|no|nr|num\w*|index))?$|^id$"),
         ("voltage", ABBREVIATED, rf"^(({_SUFFIX}|measured|corrected|smu \d) )?[vu]"),
         ("current", ABBREVIATED, rf"^(({_SUFFIX}|measured|corrected|smu \d) )?i"),
+        ("voltage", GUESSED, r"potential|^bias( m?v)?$|^ewe"),
         ("irradiance", ABBREVIATED, r"^(g|ee)|^e$|suns"),
         ("temperature", ABBREVIATED, r"^t[cm]?"),
     )
 )
-_NEVER = r"coef\w*|koef\w*|range|limit|compliance|std|stdev|uncertainty|error|err|delta|step|gain"
+_NEVER = (
+    r"coef\w*|koef\w*|range|limit|compliance|std|stdev|uncertainty|error|err|delta|change|step|gain"
+)
 _NOT_ELECTRICAL = (
     r"ac|grid|bat|batt|battery|bus|supply|density|cm 2|m 2|pu|counts?|system|rms|time|date"
 )
 _OTHER_THINGS = {
     dimension: re.compile(rf"\b(?:{_NEVER}|{words})\b")
     for dimension, words in {
-        "voltage": _NOT_ELECTRICAL,
+        "voltage": f"{_NOT_ELECTRICAL}|v?shunt",
         "current": _NOT_ELECTRICAL,
         "irradiance": r"ghi|dni|dhi|horizontal|diffuse|direct|rear|wh|kwh|temp\w*|noct|albedo",
         "temperature": r"amb\w*|air|umgebung\w*|aussen\w*|luft\w*|inverter|heat ?sink|cpu|internal"
-        r"|bat\w*|logger|ptemp|dew|noct|nmot|outdoor|outside|room|pyr\w*|ref cell|^t a",
+        r"|bat\w*|logger|ptemp|dew|noct|nmot|outdoor|outside|room|pyr\w*|^t a|dry bulb|cabinet"
+        r"|(ref|reference|monitor) cell",
         "time": r"zone|elapsed|relative|duration|delay|settling|integration|cal|calibration",
         "date": r"cal|calibration|calibrated|firmware|due|export\w*|print\w*",
         "sweep": "direction",
     }.items()
 }
 _DERIVED = re.compile(
-    r"\b[vui]?(stc|corr|corrected|korr\w*|translated|norm\w*|model\w*|fit|fitted|predict\w*"
+    r"\b[vui]?(stc|corr?|corrected|korr\w*|translated|norm\w*|model\w*|fit|fitted|predict\w*"
     r"|expected|nominal|rated|datasheet|target|smoothed)\b"
 )
 _PREFERRED = re.compile(
     r"\b[vuitg]?(meas|measured|measurements?|raw|opc|pv|dc|mod|modul\w*|cell|panel|back\w*|bom"
-    r"|array|string|poa|utc)\b"
+    r"|array|string|dut|poa|utc)\b"
 )
-_LESS_LIKELY = re.compile(r"\b[vui]?(set|setpoint|source|load|ref|reference|min|max|end)\b")
+_LESS_LIKELY = re.compile(r"\b[vui]?(set|setpoint|applied|source|load|ref|reference|min|max|end)\b")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# A lone letter is a symbol or an index in "U / V" and "I_k_A", and a prefix only in "current_m_a".
+_SYMBOL_BEFORE_UNIT = re.compile(
+    r"\b(?:(?<!voltage )(?<!current )m |(?<!current )u |[knp] )+(?=[va]\b)"
+)
 _UNIT_LIKE = re.compile(r"(^|[\d\s])[a-z]?[AV]$|[%/]|^[x*] ?\d")
 
 
@@ -98,6 +106,7 @@ class Meaning:
 
 def _words(name: str) -> list[str]:
     name = re.sub(r"((?<=^[IUV])[mu]|(?<=[a-z]{2})[mu]?)[AV]$", r" \g<0>", name)
+    name = re.sub(r"(?i)(voltage|current)([mu]?[av])$", r"\1 \2", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
 
@@ -110,7 +119,7 @@ def is_derived(text: str) -> bool:
 def unit_in(name: str, dimension: str) -> Unit | None:
     """The unit of `dimension` that a name carries, in brackets or as its later words."""
     name = plain_letters(name)
-    words = _words(name)
+    words = _SYMBOL_BEFORE_UNIT.sub("", " ".join(_words(name))).split()
     spans = (
         "".join(words[start : start + length])
         for length in (3, 2, 1)

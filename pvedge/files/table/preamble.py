@@ -14,8 +14,10 @@ from pvedge.files.table.units import parse_unit
 
 _STANDARD_CONDITIONS = {"irradiance": 1000.0, "temperature": 25.0}
 _PLAUSIBLE = {"irradiance": (0.0, 2000.0), "temperature": (-60.0, 120.0)}
-# Without a colon, a bare digit is part of the name, as in "Temperature sensor 1".
-_KEY_AND_VALUE = re.compile(r"(.*?[^\d\s]|[^:=]*?\D\d)\s*[:=]\s*(.+)|(\D+?)\s+([-+]?\d.+)")
+# Without a colon, a bare digit is part of the name, as in "Temperature sensor 1 (°C)".
+_KEY_AND_VALUE = re.compile(
+    r"(.*?[^\d\s]|[^:=]*?\D\d)\s*[:=]\s*(.+)|(\D+?)\s+(?!\d\s*[(\[])([-+]?\d.+)"
+)
 
 
 @dataclass(frozen=True)

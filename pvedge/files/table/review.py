@@ -1,21 +1,23 @@
 """Settles a found table's columns against its first rows, or says which flag would."""
 
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pvedge.files.table.columns import Column, Kind, Wish
-from pvedge.files.table.layout import Layout
-from pvedge.files.table.names import GUESSED, STANDARD, Meaning
+from pvedge.files.table.layout import FULL_TABLE_ROWS, Layout
+from pvedge.files.table.names import GUESSED, STANDARD, Meaning, meaning
 from pvedge.files.table.notes import Notes, quoted
-from pvedge.files.table.numbers import is_missing, is_number
+from pvedge.files.table.numbers import is_missing, is_number, parse_number
 from pvedge.files.table.stamps import is_serial_day, parse_stamp, parse_text
-from pvedge.files.table.units import DIMENSION_OF, USUAL_UNITS, parse_unit
+from pvedge.files.table.units import DIMENSION_OF, USUAL_UNITS, Unit, parse_unit
 from pvedge.files.table.unnamed import missing_columns
 
 _SOURCE = re.compile(
     r"(array|string|channel|module|mppt|inverter)[ _]?(id|no|name)?", re.IGNORECASE
 )
+_DECLARED_UNIT = re.compile(r"(\w+)[ _]units?[\s:=,;]+(.+)", re.IGNORECASE)
 
 
 def sample_cells(layout: Layout, index: int) -> list[str]:
@@ -23,8 +25,10 @@ def sample_cells(layout: Layout, index: int) -> list[str]:
     return [row[index] for row in layout.sample if index < len(row) and not is_missing(row[index])]
 
 
-def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
-    """The layout with only the columns to be read, each with its unit."""
+def review(
+    layout: Layout, lines: Sequence[str], wishes: Mapping[str, Wish], notes: Notes
+) -> Layout:
+    """The layout with only the columns to be read, each with its unit. `lines` begin the file."""
     line = layout.header_at + 1
     # Irradiance and temperature may yet be found above the table.
     wished = {quantity for quantity, wish in wishes.items() if wish.column}
@@ -37,13 +41,15 @@ def review(layout: Layout, wishes: Mapping[str, Wish], notes: Notes) -> Layout:
         quantity: column for quantity, column in layout.columns.items() if quantity in wanted
     }
     _drop_counters(layout, columns)
+    _drop_loop_variables(layout, columns, wishes)
     if "time" in wishes and not wishes["time"].column:
         columns.pop("date", None)
     _find_times(layout, columns, wishes)
+    units_above = _units_above(lines[: layout.header_at])
     for quantity, column in columns.items():
         _check_choice(quantity, column, notes, line)
         if quantity in DIMENSION_OF and not (quantity in wishes and wishes[quantity].unit):
-            columns[quantity] = _with_unit(quantity, column, layout, notes)
+            columns[quantity] = _with_unit(quantity, column, layout, units_above, notes)
     return replace(layout, columns=columns)
 
 
@@ -103,6 +109,25 @@ def _drop_counters(layout: Layout, columns: dict[str, Column]) -> None:
             del columns[quantity]
 
 
+def _drop_loop_variables(
+    layout: Layout, columns: dict[str, Column], wishes: Mapping[str, Wish]
+) -> None:
+    """A script's `i` that counts the points is no current, nor its `t` in seconds a temperature."""
+    for quantity, letter in (("current", "i"), ("temperature", "t")):
+        column = columns.get(quantity)
+        if not column or column.name != letter or quantity in wishes:
+            continue
+        parsed = (parse_number(cell, ".") for cell in sample_cells(layout, column.index))
+        values = [number[0] for number in parsed if number]
+        steps = [after - before for before, after in itertools.pairwise(values)]
+        if layout.kind is not Kind.CURVE or len(values) < FULL_TABLE_ROWS or min(steps) <= 0:
+            continue
+        if quantity == "temperature" and not {"time", "date"} & set(columns):
+            del columns[quantity]
+        elif column.rivals and set(steps) == {1}:
+            columns[quantity] = replace(column.rivals[0], rivals=column.rivals[1:])
+
+
 def has_serial_days(layout: Layout, column: Column) -> bool:
     """Whether a column holds a spreadsheet's day numbers, rather than seconds on some clock."""
     cells = sample_cells(layout, column.index)
@@ -134,7 +159,20 @@ def _check_choice(quantity: str, column: Column, notes: Notes, line: int) -> Non
         )
 
 
-def _with_unit(quantity: str, column: Column, layout: Layout, notes: Notes) -> Column:
+def _units_above(lines: Sequence[str]) -> dict[str, Unit]:
+    """The units that a preamble declares, as in `Current unit: mA`, by quantity."""
+    units = {}
+    for line in lines:
+        if match := _DECLARED_UNIT.fullmatch(line[:200].replace('"', "").strip("#%,;\t ")):
+            sense, unit = meaning(match[1]), parse_unit(match[2])
+            if sense and unit and unit.dimension == DIMENSION_OF.get(sense.quantity):
+                units[sense.quantity] = unit
+    return units
+
+
+def _with_unit(
+    quantity: str, column: Column, layout: Layout, units_above: Mapping[str, Unit], notes: Notes
+) -> Column:
     dimension = DIMENSION_OF[quantity]
     unit, strange = column.meaning.unit, column.meaning.strange_unit
     for row in layout.under_names:
@@ -153,4 +191,6 @@ def _with_unit(quantity: str, column: Column, layout: Layout, notes: Notes) -> C
             f"--columns {quantity}={column.index + 1}:{USUAL_UNITS[dimension][0]}",
             layout.header_at + 1,
         )
+    if unit is None or (len(column.name) == 1 and not layout.under_names):
+        unit = units_above.get(quantity, unit)
     return replace(column, meaning=replace(column.meaning, unit=unit))

@@ -20,6 +20,7 @@ _SUMMARY = re.compile(
     r"|maximum|std|stdev|count)\b",
     re.IGNORECASE,
 )
+_POINT_COUNT = re.compile(r"pairs|points", re.IGNORECASE)
 _KEYS = {"time", "date", "sweep"}
 
 
@@ -44,10 +45,16 @@ class RowSorter:
         self._probe = self._indices[layout.kind.value[0]]
         self._width = len(layout.names)
         self._keyed = bool(_KEYS & set(self._indices))
+        # A tracer's log may end each row of key points with a count and then that many points.
+        self._curve_follows = layout.kind is Kind.KEY_POINTS and bool(
+            _POINT_COUNT.search(layout.names[-1])
+        )
         self._in_other_table = False
         self._second_table: tuple[int, str] | None = None
         self._row_count = self._other_count = self._misfit_count = 0
         self._first_misfit = (0, "")
+        # Not said until it is clear that these lines are no preamble of a further export.
+        self._left_out: list[tuple[str, int, str]] = []
 
     def sort(self, pieces: Iterable[str], first_line: int) -> Iterator[Rows]:
         """The rows of data in `pieces` of text, the first of which starts at `first_line`."""
@@ -60,6 +67,12 @@ class RowSorter:
             first_line = numbers.stop
             self._check_proportions(spare_misfits=1000)
         self._check_proportions(spare_misfits=0)
+        self._tally_left_out()
+
+    def _tally_left_out(self) -> None:
+        for problem in self._left_out:
+            self._notes.tally(*problem)
+        self._left_out.clear()
 
     def _plain_rows(self, piece: str, numbers: range) -> Rows | None:
         """Split a piece in one go, if its lines are equally wide and all look like data."""
@@ -101,6 +114,7 @@ class RowSorter:
                 block[0].append(number)
                 block[1].append(cells + [""] * (self._width - len(cells)))
                 self.remarks[-1].clear()
+                self._tally_left_out()
             else:
                 self._other_count += 1
         for block_number, (kept_numbers, rows) in kept.items():
@@ -134,7 +148,7 @@ class RowSorter:
         sense = meaning(first)
         if _SUMMARY.match(first) or (sense and sense.quantity in Kind.KEY_POINTS.value):
             return True
-        is_word = first.isalpha() and not is_missing(first)
+        is_word = first[:1].isalpha() and not (is_missing(first) or parse_text(first))
         return is_word and 0 in (self._indices.get("time"), None if self._keyed else self._probe)
 
     def _fits(self, number: int, line: str, cells: list[str]) -> bool:
@@ -142,7 +156,9 @@ class RowSorter:
         if self._layout.separator.character is None:
             fits = len(cells) == self._width
         else:
-            fits = not any(map(is_number, cells[self._width : self._width + 1]))
+            fits = self._curve_follows or not any(
+                map(is_number, cells[self._width : self._width + 1])
+            )
         if not fits:
             self._misfit(number, line)
         return fits
@@ -162,6 +178,7 @@ class RowSorter:
             self.remarks[-1].clear()
         else:
             self.remarks.append([])
+            self._left_out.clear()
 
     def _leave_out(self, number: int, line: str, cells: list[str]) -> None:
         filled = [cell for cell in cells if not is_missing(cell)]
@@ -169,7 +186,7 @@ class RowSorter:
             if line[:1].isdigit() and len(cells) != self._width:
                 self._misfit(number, line)
             elif filled:
-                self._notes.tally("{} is no row of the table; left out", number, line)
+                self._left_out.append(("{} is no row of the table; left out", number, line))
             return
         columns = assign(cells, self._wishes)
         if kind_of(columns) is self._layout.kind and not is_derived(line):
@@ -177,7 +194,7 @@ class RowSorter:
         # Rows with a time or a sweep's name go on after a logger's message.
         self._in_other_table = len(columns) >= 2 or not self._keyed
         what = "the table under {}" if self._in_other_table else "{} is no row of the table;"
-        self._notes.tally(f"{what} left out", number, line)
+        self._left_out.append((f"{what} left out", number, line))
 
     def _check_second_table(self, number: int) -> None:
         """A few points under other names are a summary. More are measurements, not to be lost."""

@@ -27,11 +27,14 @@ from pvedge.files.table.rows import RowSorter
 from pvedge.files.table.runs import NONE, RUN, RunCollector, Runs
 from pvedge.files.table.source import first_bytes, open_bytes, text_pieces
 from pvedge.files.table.stamps import DAY_S
+from pvedge.files.table.units import DIMENSION_OF
 from pvedge.files.table.unnamed import missing_columns, unnamed_layout
 from pvedge.files.table.workbook import open_sheets
 from pvedge.files.zones import fixed_offset
+from pvedge.measurement import Floats
 
 _HEAD_LINES = limits.MAX_LINES_ABOVE_TABLE + SAMPLE_ROWS
+_MOST_OF_AN_ARRAY = {"voltage": (2000.0, "V"), "current": (500.0, "A")}
 
 
 class _Text:
@@ -64,7 +67,7 @@ def scan(path: Path, store: IO[bytes], options: ReadOptions, *, conditions_will_
         layout = text.named or unnamed_layout(text.head, text.separators, wishes, notes)
         if layout.kind is Kind.CONDITIONS and not conditions_will_do:
             layout = _curve_below(text, layout, wishes, notes)
-        layout = review(layout, wishes, notes)
+        layout = review(layout, text.head, wishes, notes)
         sorter = RowSorter(layout, text.head, wishes, notes)
         collector = RunCollector(layout, store, options, notes)
         pieces = itertools.chain(["\n".join(text.lines[layout.data_at :])], text.rest)
@@ -78,6 +81,7 @@ def scan(path: Path, store: IO[bytes], options: ReadOptions, *, conditions_will_
         column = layout.columns[collector.empty[0]]
         raise notes.error(f"column {column.index + 1}, {quoted(column.name)}, holds no number")
     _check_unsaid_units(runs, layout, notes)
+    _check_unsaid_milli(layout, collector.points.read(0, SAMPLE_ROWS), notes)
     options = replace(options, timezone=_zone_in_names(layout) or options.timezone)
     dated = _to_unix_time(runs, collector.dates, options, notes)
     table = Table(layout.kind, runs, collector.points, list(collector.labels), dated, notes)
@@ -148,6 +152,17 @@ def _check_unsaid_units(runs: Runs, layout: Layout, notes: Notes) -> None:
                 f"{name} is about {np.median(known):.0f}, too hot for °C; give its unit with "
                 f"{flag}:K or {flag}:F",
                 layout.header_at + 1,
+            )
+
+
+def _check_unsaid_milli(layout: Layout, first_rows: Floats, notes: Notes) -> None:
+    for quantity, values in zip(layout.kind.value, first_rows.T, strict=True):
+        column, sizes = layout.columns[quantity], np.abs(values[np.isfinite(values)])
+        most, unit = _MOST_OF_AN_ARRAY.get(DIMENSION_OF[quantity], (np.inf, ""))
+        if not column.meaning.unit and sizes.size and np.median(sizes) > most:
+            notes.warn(
+                f"the {quantity} is about {np.median(sizes):,.0f} {unit}; if it is in m{unit}, "
+                f"give --columns {quantity}={column.index + 1}:m{unit}"
             )
 
 

@@ -24,11 +24,11 @@ class Unit(NamedTuple):
 
 _SPELLINGS = {
     "v volt volts vdc voltdc": Unit("voltage"),
-    "mv millivolt millivolts mvdc": Unit("voltage", 1e3),
-    "uv": Unit("voltage", 1e6),
+    "mv mvolt mvolts millivolt millivolts mvdc": Unit("voltage", 1e3),
+    "uv microvolt microvolts": Unit("voltage", 1e6),
     "kv": Unit("voltage", 1e-3),
     "a amp amps ampere amperes adc ampdc": Unit("current"),
-    "ma milliamp milliamps milliampere milliamperes madc": Unit("current", 1e3),
+    "ma mamp mamps milliamp milliamps milliampere milliamperes madc": Unit("current", 1e3),
     "ua microamp microamps": Unit("current", 1e6),
     "na": Unit("current", 1e9),
     "pa": Unit("current", 1e12),

@@ -1,5 +1,6 @@
 """Tables without names that pvedge knows: read the evident ones, and explain the rest."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from pvedge.errors import InputError
 from pvedge.files.table import limits
 from pvedge.files.table.cells import Separator
 from pvedge.files.table.columns import Kind, Wish, assign, kind_of
-from pvedge.files.table.layout import Layout, filled_rows
+from pvedge.files.table.layout import FULL_TABLE_ROWS, Layout, filled_rows
 from pvedge.files.table.notes import Notes, quoted
 from pvedge.files.table.numbers import is_missing, is_number, parse_number
 from pvedge.files.table.stamps import parse_text
@@ -51,7 +52,7 @@ def unnamed_layout(
         raise _no_table(lines, separators, wishes, notes)
     data_at, sample = block[0][0], [cells for _, cells in block]
     names = [""] * len(sample[0])
-    columns = assign(names, wishes)
+    columns = assign(_names_set_otherwise(lines[:data_at], len(names), separators) or names, wishes)
     if not kind_of(columns):
         # With a blank line under it, a line of text is a title.
         for position, _ in filled_rows(lines[:data_at], max(data_at - 1, 0), separator):
@@ -64,6 +65,18 @@ def unnamed_layout(
     if not (kind := kind_of(columns)):
         raise missing_columns(names, wishes, notes, data_at + 1)
     return Layout(separator, kind, names, columns, data_at, data_at, sample, [])
+
+
+def _names_set_otherwise(
+    above: Sequence[str], width: int, separators: Sequence[Separator]
+) -> list[str] | None:
+    """Names that are not separated as the numbers under them are, as hand-written ones may be."""
+    line = next((line for line in reversed(above) if line.strip()), "")
+    for separator in separators:
+        names = separator.split_header(re.sub(r" in (\w+)", r" (\1)", line))
+        if len(names) == width and kind_of(assign(names, {})):
+            return names
+    return None
 
 
 def _no_table(
@@ -116,6 +129,12 @@ def missing_columns(
 def _check_evident(sample: Sequence[Sequence[str]], notes: Notes, line: int) -> None:
     """Voltage then current, perhaps then their product, is the only order taken on trust."""
     width = max(index + 1 for index, cell in enumerate(sample[0]) if cell)
+    if len(sample) < FULL_TABLE_ROWS and width > 2 * FULL_TABLE_ROWS:
+        raise notes.error(
+            f"{width} values in a row; if a curve runs along the rows, transpose it so that each "
+            "point has a row of its own",
+            line,
+        )
     mark = "." if any("." in cell for row in sample for cell in row) else ","
     parsed = [[parse_number(cell, mark) for cell in row[:width]] for row in sample]
     values = np.array(
@@ -133,7 +152,8 @@ def _check_evident(sample: Sequence[Sequence[str]], notes: Notes, line: int) -> 
         if _looks_swapped(np.abs(values[:, 0]), np.abs(values[:, 1])):
             raise notes.error(
                 "the columns have no names, and the first looks more like the current; say which "
-                "is which with --columns current=1,voltage=2 or --columns voltage=1,current=2",
+                "is which with --columns current=1,voltage=2 or --columns voltage=1,current=2 "
+                "(current=2:mA adds a unit)",
                 line,
             )
     notes.warn(f"no header, so read as volts, then amperes; otherwise give {_NAME_THEM}", line)
