@@ -1,9 +1,13 @@
 import json
 import math
 import os
+import subprocess
+import sys
+import tempfile
 import threading
 from dataclasses import asdict, replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -37,6 +41,14 @@ from tests.support.records import (
 )
 
 MODULE = Module(cells_in_series=60)
+READER = """
+import os, pathlib, sys
+from pvedge.store.database import open_reader
+if os.geteuid() == 0:
+    os.setuid(65534)
+with open_reader(pathlib.Path(sys.argv[1])) as connection:
+    print(connection.execute("SELECT count(*) FROM samples").fetchone()[0])
+"""
 
 
 @pytest.fixture
@@ -185,6 +197,20 @@ def test_what_root_creates_belongs_to_the_folders_owner(tmp_path):
     with open_store(tmp_path) as store:
         store.maintain()
         assert {path.stat().st_uid for path in tmp_path.iterdir()} == {owner}
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_a_user_who_may_not_write_the_folder_can_read(running):
+    # pytest's own folders are closed to other users.
+    with tempfile.TemporaryDirectory() as folder, open_store(folder) as store:
+        record_point(store, minute(0))
+        store.commit()
+        if not running:
+            store.close()
+        Path(folder).chmod(0o555)
+        result = subprocess.run([sys.executable, "-c", READER, store.path], capture_output=True)
+        Path(folder).chmod(0o700)
+    assert result.stdout == b"1\n", result.stderr
 
 
 def test_threads_that_record_and_commit_at_once_lose_nothing(store):
