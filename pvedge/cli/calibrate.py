@@ -57,8 +57,6 @@ def command(
 
     files = files or []
     _check_out(out, [*files, module_path])
-    if max_seconds is not None and not max_seconds > 0:
-        raise InputError(f"--max-seconds must be above 0, not {max_seconds}")
     module = read_module(module_path)
     measurements = [
         measurement

@@ -30,6 +30,13 @@ OPTIMIZER_LIST = ", ".join(OPTIMIZERS)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _DEFAULT_TEMPERATURE_C = 25.0
 
+
+def _positive(seconds: float | None) -> float | None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"--max-seconds must be above 0, not {seconds:g}")
+    return seconds
+
+
 SweepFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="A table of voltage and current.", show_default=False)
 ]
@@ -87,7 +94,12 @@ MaxEvaluationsOption = Annotated[
 ]
 MaxSecondsOption = Annotated[
     float | None,
-    typer.Option(metavar="S", help="Most seconds for one fit.", rich_help_panel=SEARCH_PANEL),
+    typer.Option(
+        metavar="S",
+        callback=_positive,
+        help="Most seconds for one fit.",
+        rich_help_panel=SEARCH_PANEL,
+    ),
 ]
 PolishOption = Annotated[
     bool,

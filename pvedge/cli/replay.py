@@ -78,6 +78,11 @@ def command(
         from pvedge.monitor import Monitor
 
         model = read_model(model_file) if model_file else None
+        if model and model.constants.cells_in_series % module.cells_in_series:
+            warn(
+                f"{model_file} has {model.constants.cells_in_series} cells in series and "
+                f"{module_file} {module.string_cells}: is it another array's model?"
+            )
         monitor = Monitor(module, array=array, settings=settings, model=model, timezone=zone)
         maker = ReportMaker(array, module, zone, stack) if report else None
         narrator = Narrator(zone, samples=samples)

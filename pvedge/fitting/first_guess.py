@@ -15,6 +15,7 @@ from pvedge.fitting.priors import (
     physical_prior,
     to_point,
     to_vectors,
+    voc_per_k,
     whole_ratio,
 )
 from pvedge.fitting.residuals import key_readings
@@ -33,6 +34,9 @@ _SEARCH_SPREADS = 2.5
 _SPREAD_WITHOUT_CURVES = 0.5
 # With both dim and bright light seen, the exponent may follow the sensor: nothing is extrapolated.
 _DIM_W_M2, _BRIGHT_W_M2, _SPREAD_WITH_ALL_LIGHT = 400.0, 750.0, 3.0
+# Likewise with cold and hot: a thin film's Eg can be far from the usual one, and held there it
+# would pass for an error of the thermometer.
+_WIDE_RANGE_K, _SPREAD_WITH_ALL_WARMTH = 30.0, 4.0
 _MOST_JUNCTIONS = 3
 
 
@@ -58,6 +62,9 @@ def choose_prior(
     dim_w_m2, bright_w_m2 = np.quantile(samples.irradiance_w_m2, [0.1, 0.9])
     if dim_w_m2 < _DIM_W_M2 and bright_w_m2 > _BRIGHT_W_M2:
         spread[Axis.IRRADIANCE_EXPONENT] *= _SPREAD_WITH_ALL_LIGHT
+    cold_c, hot_c = np.quantile(samples.temperature_c, [0.1, 0.9])
+    if hot_c - cold_c > _WIDE_RANGE_K and voc_per_k(module, voc_v / cells) is None:
+        spread[Axis.LOG_BAND_GAP] *= _SPREAD_WITH_ALL_WARMTH
     notes += coefficient_notes(module, voc_v / cells)
     return replace(prior, centre=centre.clip(*prior.limits), spread=spread), notes
 
@@ -98,6 +105,8 @@ def _count_cells(module: Module, voc_v: float) -> tuple[int, tuple[str, ...]]:
         )
     modules = max(round(modules), 1)
     note = f"{found}, so {modules} in series was assumed in place of modules_in_series = {stated}."
+    if 1 < stack <= _MOST_JUNCTIONS and not module.voc_v:
+        note += ' For a tandem or triple junction, set technology = "a-Si".'
     return modules * module.cells_in_series, (note,)
 
 

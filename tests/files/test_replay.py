@@ -52,6 +52,12 @@ def test_interleaved_files_in_other_forms_give_the_same_samples(clean_run, tmp_p
     assert of_kind(events, "sample") == of_kind(clean_run[0], "sample")
 
 
+def test_another_arrays_model_is_doubted(clean_run, tmp_path):
+    (module := tmp_path / "module.toml").write_text("cells_in_series = 72")
+    result = run_pvedge("replay", MATRIX, "--module", module, "--model", clean_run[1])
+    assert "another array's model" in result.stderr
+
+
 def test_a_saved_model_and_a_setting_take_effect(clean_run):
     arguments = ("--model", clean_run[1], "--set", "min_irradiance_w_m2=600", "--array", "roof")
     samples = of_kind(json_lines(replay(SWEEPS, "--json", *arguments).stdout), "sample")

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pvlib import pvsystem
 
 from pvedge.errors import FitError
+from pvedge.files.arrays import from_arrays
 from pvedge.fitting.calibration import calibrate
 from pvedge.fitting.model import ArrayModel
 from pvedge.fitting.samples import MAX_SAMPLES
@@ -73,6 +75,30 @@ def test_a_poor_irradiance_sensor_leaves_the_shape_alone():
     worse = calibrate(with_sensor_noise(measure(Sweep, *WEATHER), 0.2), BARE_MODULE)
     assert "Check the sensors" in worse.report.notes[0]
     assert worst_error(model, "vmp_v") < 0.01
+
+
+def test_an_unusual_temperature_coefficient_is_not_blamed_on_the_thermometer():
+    grid = np.meshgrid([200.0, 600.0, 1000.0], [15.0, 25.0, 50.0, 65.0])
+    light_w_m2, heat_c = (axis.ravel() for axis in grid)
+    circuit = pvsystem.calcparams_desoto(
+        light_w_m2, heat_c, 0.001, 3.2, 2.0, 1e-9, 2000.0, 3.0, EgRef=1.6
+    )
+    truth = pvsystem.singlediode(*circuit)
+    rows = from_arrays(
+        irradiance_w_m2=light_w_m2,
+        temperature_c=heat_c,
+        isc_a=truth["i_sc"],
+        voc_v=truth["v_oc"],
+        imp_a=truth["i_mp"],
+        vmp_v=truth["v_mp"],
+    )
+    model = calibrate(rows, Module(cells_in_series=108))
+    assert model.predict(light_w_m2, heat_c).pmp_w == pytest.approx(truth["p_mp"].values, rel=0.01)
+
+
+def test_an_unnamed_tandem_is_pointed_to_its_technology():
+    notes = calibrate(measure(KeyPoints, *weather(8), series=2), BARE_MODULE).report.notes
+    assert 'technology = "a-Si"' in notes[0]
 
 
 def test_held_out_samples_are_really_unseen():
