@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime.nrt import rtsys
 from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -47,7 +48,10 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            compiled = super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            # Numba would first load its whole compiler (11 MB, 0.3 s); machine code needs only
+            # the runtime.
+            rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
+            compiled = self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:
             compiled = None
             with contextlib.suppress(OSError):
