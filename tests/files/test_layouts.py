@@ -43,6 +43,10 @@ SAME_CURVE = {
     "names separated otherwise": "Current(mA) Voltage(V)\n" + curve_rows("{ma},{v}"),
     "units after in": "U in V I in mA\n" + curve_rows("{v} {ma}"),
     "i counts the points": "i,V,I\n" + curve_rows("{n},{v},{i}"),
+    "wrapped names": '"Voltage\n(V)","Current\n(mA)"\n' + curve_rows("{v},{ma}"),
+    "plurals": "Voltages,Currents\n" + curve_rows(),
+    "German compounds": "Modulspannung;Stromstärke\n" + curve_rows("{v};{i}"),
+    "a row of errors": CLEAN.replace("\n17.0", "\nERR,ERR\n#DIV/0!,#VALUE!\n17.0"),
     "unit row": "Voltage,Current\n[mV],[mA]\n" + curve_rows("{mv},{ma}"),
     "unit row under letters": "V,I\nmV,mA\n" + curve_rows("{mv},{ma}"),
     "units in cells": "V,I\n" + curve_rows("{v} V,{ma} mA"),
@@ -166,6 +170,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, name):
         ("Voltage,Current\nA,V\n" + curve_rows(), "cannot read 'Voltage'"),
         (CLEAN + "I,V\n" + curve_rows("{i},{v}"), "line 15: a second table"),
         ("V" + ",1.5" * 30 + "\nI" + ",0.5" * 30, "transpose"),
+        ("G,Tmod,v_mp,i_mp\n1000,25,30,8\n", "operating points give --columns voltage=3,current=4"),
         ("G,Tmod,Isc,Voc,Imp\n1000,25,8,37,7\n", "no column for vmp"),
         ("\x89PNG\r\n\x1a\n" + "\0\1" * 100, "not a text file"),
     ],
@@ -228,6 +233,7 @@ def test_module_conditions_are_preferred_to_the_weather(tmp_path):
     "header",
     [
         "G,T,Isc,Voc,Impp,Umpp",
+        "G,Tc,Ishort (A),Vopen (V),Imaxp (A),Vmax (V)",
         "poa_global,temp_module,i_sc,v_oc,i_mp,v_mp",
         "Irradiance (W/m2),Cell temperature (C),Short-circuit current (A),Open circuit voltage (V),"
         "Current at max power (A),MPP voltage (V)",
@@ -263,6 +269,17 @@ def test_conditions_above_a_curve_belong_to_it(tmp_path, preamble):
     assert (sweep.irradiance_w_m2, sweep.temperature_c) == pytest.approx((850, 41.5))
     assert sweep.time.isoformat() == "2024-06-01T12:30:00+00:00"
     assert "the irradiance was taken from" in warnings
+
+
+@pytest.mark.parametrize("header", ["U [V];I [A]", "Voltage;Current"])
+def test_three_decimals_after_a_comma_are_no_thousands_of_volts(tmp_path, header):
+    (sweep,), _ = read_content(tmp_path, header + "\n1,250;8,500\n30,500;8,000\n36,250;2,250\n")
+    assert (sweep.voltage_v[-1], sweep.current_a[-1]) == (36.25, 2.25)
+
+
+def test_a_time_with_the_year_last(tmp_path):
+    (point,), _ = read_content(tmp_path, "time,V,I\nFri May  3 10:00:05 2024,30,8\n")
+    assert point.time.isoformat() == "2024-05-03T10:00:05+00:00"
 
 
 def test_a_scripts_t_is_no_temperature(tmp_path):

@@ -54,7 +54,8 @@ class Table:
             if (curves := count_curves(self._values(entry))) > 1:
                 notes.warn(
                     f"{curves} curves follow one another and were read as one sweep; name the "
-                    "column that tells them apart with --columns sweep=NAME",
+                    "column that tells them apart with --columns sweep=NAME, or repeat the header "
+                    "above each",
                     runs["line"][starts[entry]],
                 )
                 break

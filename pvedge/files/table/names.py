@@ -22,18 +22,31 @@ STANDARD_NAMES = {
 }
 STANDARD, NAMED, ABBREVIATED, GUESSED = 100, 30, 20, 10
 
-_VOLTAGE = "voltage|(m|milli)?volts?|spannung|tension|tensione|tensao|voltaje|spanning"
-_CURRENT = "current|curr|(m|milli)?amp(ere)?s?|strom|courant|corriente|corrente|stroom"
-_SUFFIX = "meas|dc|pv|raw|opc|stc|corr?|mod|module|cell|string|array|panel|dut|anode|out|load|set"
-_MPP = "mpp?|pm|pmax|max(imum)? power( point)?"
+_GERMAN_PART = "(modul|zell|zellen|string)?"
+_VOLTAGE = (
+    f"voltages?|(m|milli)?volts?|{_GERMAN_PART}spannung|tension|tensione|tensao|voltaje|spanning"
+)
+_CURRENT = (
+    f"currents?|curr|(m|milli)?amp(ere)?s?|amperage|{_GERMAN_PART}strom|stromstarke|courant"
+    "|intensite|corriente|corrente|stroom"
+)
+_SUFFIX = (
+    "meas|measured|dc|pv|raw|opc|stc|corr?|mod|module|cell|string|array|panel|solar|dut|anode|out"
+    "|load|set"
+)
+_MPP = "mpp?|pm|pmax|maxp|max(imum)? power( point)?"
 # The first pattern found in a name's words, joined by spaces, decides.
 _PATTERNS = tuple(
     (quantity, rank, re.compile(rf"\b(?:{pattern})\b"))
     for quantity, rank, pattern in (
-        ("isc", NAMED, r"i ?sc|^ik|^icc|short circuit|kurzschlussstrom"),
-        ("voc", NAMED, r"[vu] ?oc|^[vu]co|open circuit|leerlaufspannung"),
-        ("imp", NAMED, rf"i ?({_MPP})|({_CURRENT}) (at )?({_MPP})|({_MPP}) ({_CURRENT})"),
-        ("vmp", NAMED, rf"[vu] ?({_MPP})|({_VOLTAGE}) (at )?({_MPP})|({_MPP}) ({_VOLTAGE})"),
+        ("isc", NAMED, r"i ?sc|^ik|^icc|ishort|short circuit|kurzschlussstrom"),
+        ("voc", NAMED, r"[vu] ?oc|^[vu]co|vopen|open circuit|leerlaufspannung"),
+        ("imp", NAMED, rf"^imax|i ?({_MPP})|({_CURRENT}) (at )?({_MPP})|({_MPP}) ({_CURRENT})"),
+        (
+            "vmp",
+            NAMED,
+            rf"^[vu]max|[vu] ?({_MPP})|({_VOLTAGE}) (at )?({_MPP})|({_MPP}) ({_VOLTAGE})",
+        ),
         ("irradiance", NAMED, r"irr|irrad\w*|poa|gpoa|gti|\w*strahlung\w*|eclairement"),
         ("irradiance", NAMED, r"irraggiamento|insolation|radiation|g ?(eff|mod|i|t)|e ?eff"),
         ("temperature", NAMED, r"\w*temperatur[ea]?|temp|(mod|module|cell|panel)temp"),
@@ -49,8 +62,8 @@ _PATTERNS = tuple(
             r"^(iv )?(sweep|curve|trace|scan|kurve)( ?(id|no|nr|num\w*|index|name))?$",
         ),
         ("sweep", GUESSED, r"^(run|measurement|test|messung)( ?(id|no|nr|num\w*|index))?$|^id$"),
-        ("voltage", ABBREVIATED, rf"^(({_SUFFIX}|measured|corrected|smu \d) )?[vu]"),
-        ("current", ABBREVIATED, rf"^(({_SUFFIX}|measured|corrected|smu \d) )?i"),
+        ("voltage", ABBREVIATED, rf"^(({_SUFFIX}|corrected|smu \d) )?[vu]"),
+        ("current", ABBREVIATED, rf"^(({_SUFFIX}|corrected|smu \d) )?i"),
         ("voltage", GUESSED, r"potential|^bias( m?v)?$|^ewe"),
         ("irradiance", ABBREVIATED, r"^(g|ee)|^e$|suns"),
         ("temperature", ABBREVIATED, r"^t[cm]?"),

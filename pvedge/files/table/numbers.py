@@ -22,6 +22,7 @@ _NUMBER = re.compile(
 )
 _LEDGER_NEGATIVE = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_TOO_MANY_VOLTS = re.compile(r"\s*([3-9]|[1-9]\d\d?),\d{3}\s*")
 # A mark that cannot be one between thousands, in cells joined by line ends.
 _SURELY_DECIMAL = {
     mark: re.compile(rf"[{mark}](?:\d\d?(?!\d)|\d{{4}}|\d+[eE]|(?<=(?<![\d.,])0.)|(?<=\d{{4}}.))")
@@ -74,6 +75,14 @@ def _floats(cells: list[str]) -> Floats:
     return np.fromiter(map(float, cells), np.float64, len(cells))
 
 
+def _has_decimal_volts(quantity: str, cells: list[str], unit: Unit | None) -> bool:
+    """Whether a comma must be the decimal mark, since no array gives 36,538 V."""
+    if DIMENSION_OF[quantity] != "voltage":
+        return False
+    in_volts = unit.per_standard == 1 if unit else all("," in cell for cell in cells)
+    return in_volts and any(map(_TOO_MANY_VOLTS.fullmatch, cells))
+
+
 class NumberReader:
     """Turns a table's cells into numbers, learning its decimal mark from the cells that show it."""
 
@@ -100,6 +109,8 @@ class NumberReader:
                 mark in t and pattern.search(t) for t in texts.values()
             ):
                 self._seen.add(mark)
+        if not self._seen and any(_has_decimal_volts(q, cells[q], units[q]) for q in cells):
+            self._seen.add(",")
         return {
             quantity: self._column(quantity, cells[quantity], text, units[quantity], lines)
             for quantity, text in texts.items()

@@ -20,6 +20,7 @@ _SUMMARY = re.compile(
     r"|maximum|std|stdev|count)\b",
     re.IGNORECASE,
 )
+_CLOCK = re.compile(r"\d:\d\d")
 _POINT_COUNT = re.compile(r"pairs|points", re.IGNORECASE)
 _KEYS = {"time", "date", "sweep"}
 
@@ -148,7 +149,9 @@ class RowSorter:
         sense = meaning(first)
         if _SUMMARY.match(first) or (sense and sense.quantity in Kind.KEY_POINTS.value):
             return True
-        is_word = first[:1].isalpha() and not (is_missing(first) or parse_text(first))
+        is_word = first[:1].isalpha() and not (
+            is_missing(first) or parse_text(first) or _CLOCK.search(first)
+        )
         return is_word and 0 in (self._indices.get("time"), None if self._keyed else self._probe)
 
     def _fits(self, number: int, line: str, cells: list[str]) -> bool:
@@ -182,7 +185,9 @@ class RowSorter:
 
     def _leave_out(self, number: int, line: str, cells: list[str]) -> None:
         filled = [cell for cell in cells if not is_missing(cell)]
-        if any(is_number(cell) or parse_text(cell) for cell in filled) or len(filled) < 2:
+        # "ERR,ERR" and a spreadsheet's "#DIV/0!" spoil one row; they head no other table.
+        names = {cell for cell in filled if not cell.startswith("#")}
+        if any(is_number(cell) or parse_text(cell) for cell in filled) or len(names) < 2:
             if line[:1].isdigit() and len(cells) != self._width:
                 self._misfit(number, line)
             elif filled:

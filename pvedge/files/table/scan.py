@@ -34,6 +34,7 @@ from pvedge.files.zones import fixed_offset
 from pvedge.measurement import Floats
 
 _HEAD_LINES = limits.MAX_LINES_ABOVE_TABLE + SAMPLE_ROWS
+_OPEN_NAME = re.compile(r'(^|[,;\t])"[^\W\d][^"]{0,80}$')
 _MOST_OF_AN_ARRAY = {"voltage": (2000.0, "V"), "current": (500.0, "A")}
 
 
@@ -49,8 +50,18 @@ class _Text:
             self.lines += piece.split("\n")
             if len(self.lines) >= _HEAD_LINES or count >= 8:
                 break
+        _unwrap_names(self.lines)
         self.head = self.lines[:_HEAD_LINES]
         self.named = find_layout(self.head, separators, wishes)
+
+
+def _unwrap_names(lines: list[str]) -> None:
+    """Join the lines of a header whose quoted names are wrapped. The others keep their numbers."""
+    for position in range(min(len(lines) - 1, limits.MAX_LINES_ABOVE_TABLE)):
+        line, following = lines[position : position + 2]
+        is_open = line.count('"') % 2 and _OPEN_NAME.search(line)
+        if is_open and '"' in following and not re.match(r'\s*"?[-+]?\d', following):
+            lines[position : position + 2] = "", f"{line} {following}"
 
 
 def scan(path: Path, store: IO[bytes], options: ReadOptions, *, conditions_will_do: bool) -> Table:

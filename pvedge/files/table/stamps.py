@@ -20,6 +20,8 @@ _CLOCK = (
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _STAMP = re.compile(rf"{_WEEKDAY}(?P<date>{_DATE})?(?:(?:T|_|,? +(?:- )?|){_CLOCK})?", re.I)
+# C's and Python's ctime put the year last: Mon May 13 10:00:00 2024.
+_CTIME = re.compile(r"^\w{3} (\w{3}) +(\d\d?) ([\d:]{8}(?: [A-Z]+)?) (\d{4})$")
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d\d?)?")
 
@@ -34,7 +36,9 @@ class Stamp(NamedTuple):
 
 def parse_text(cell: str) -> Stamp | None:
     """A written date, a clock time, or both."""
-    if len(cell) > 60 or not cell or not (match := _STAMP.fullmatch(cell)):
+    if len(cell) > 60 or not cell:
+        return None
+    if not (match := _STAMP.fullmatch(cell) or _STAMP.fullmatch(_CTIME.sub(r"\1 \2 \4 \3", cell))):
         return None
     if match["hour"] is None:
         return Stamp(match["date"], 0.0) if match["date"] else None

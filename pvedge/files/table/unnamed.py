@@ -121,6 +121,11 @@ def missing_columns(
     if not absent:
         return notes.error(f"the rows below do not fit the columns {found}", line)
     flag = ",".join(f"{quantity}=NAME" for quantity in absent)
+    if absent == ["isc", "voc"]:
+        flag += (
+            ", or for operating points give --columns "
+            f"voltage={columns['vmp'].index + 1},current={columns['imp'].index + 1}"
+        )
     return notes.error(
         f"no column for {' or '.join(absent)} among {found}; name it with --columns {flag}", line
     )
