@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= fitting papers calibration diagnosis measured_day files simulator web footprint
+BENCHMARKS ?= fitting papers calibration diagnosis measured_day files simulator storage web footprint
 
 .PHONY: demo test lint soak bench wheel clean
 

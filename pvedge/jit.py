@@ -50,7 +50,7 @@ class _Cache(FunctionCache):
         try:
             # Numba would first load its whole compiler (11 MB, 0.3 s); machine code needs only
             # the runtime.
-            rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
+            rtsys.initialize(target_context)
             compiled = self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:
             compiled = None
