@@ -115,10 +115,17 @@ def _missing_flags(answers: "Answers") -> list[str]:
     from pvedge.devices.catalog import find_driver
 
     device = answers.device
-    needs_sensor = "driver" in device and not find_driver(str(device["driver"])).gives_weather
+    driver = find_driver(str(device["driver"])) if "driver" in device else None
+    needs_sensor = driver and not driver.gives_weather
+    needs_rate = driver and "port" in device and not driver.defaults.get("baudrate")
     lacks = {
-        "--driver": "driver" not in device,
+        "--driver": driver is None,
         "--port or --host": not {"port", "host"} & device.keys(),
+        "--baudrate": needs_rate and "baudrate" not in device,
+        **{
+            f"--option {key}=VALUE": key not in device
+            for key in (driver.required if driver else ())
+        },
         "--irradiance-sensor": needs_sensor and "irradiance_sensor" not in answers.sensors,
         "--cells or --module": "cells_in_series" not in answers.array,
     }
@@ -127,7 +134,7 @@ def _missing_flags(answers: "Answers") -> list[str]:
 
 def _report(config: Path, kept: Path | None, as_json: bool) -> None:
     if config.absolute() == DEFAULT_CONFIG:
-        steps = ["sudo pvedge check", "sudo systemctl enable --now pvedge"]
+        steps = ["sudo pvedge check", "sudo systemctl start pvedge"]
     else:
         steps = [f"pvedge {name} --config {shlex.quote(str(config))}" for name in ("check", "run")]
     if as_json:

@@ -38,7 +38,9 @@ def store_calibration(
     treatment: Treatment | None,
 ) -> tuple[Treatment, bool]:
     """Leave both changes for the daemon. Returns the baseline's fate, and whether it is done."""
-    treatment = treatment or _usual_treatment(config, array, stored)
+    if treatment is None:
+        unchanged = channels == stored.channels
+        treatment = "keep" if unchanged else _usual_treatment(config, array, stored)
     converted = None
     if treatment == "convert" and stored.baseline:
         module = config.arrays[array].module

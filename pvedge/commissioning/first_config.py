@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import stat
 import tomllib
 from dataclasses import dataclass, field
 from itertools import count
@@ -101,6 +102,9 @@ def write_config(table: Json, path: Path, replace: bool) -> Path | None:
         shutil.copy2(path, kept)
     with path.open("wb" if replace else "xb") as stream:
         stream.write(content)
+    if path.absolute().parent == SYSTEM_FOLDER:
+        # The service reads it through the folder's group, whatever this user's umask.
+        path.chmod(path.stat().st_mode | stat.S_IRGRP)
     return kept
 
 

@@ -21,10 +21,10 @@ from pvedge.fitting.model import ArrayModel
 from pvedge.service.config import Config
 from pvedge.store.guarded import daemon_is_running
 
-LIGHT_SPAN_W_M2, HEAT_SPAN_K = 300.0, 8.0
+LIGHT_SPAN_W_M2, HEAT_SPAN_K = 400.0, 8.0
 _MOST_MISFITS = 0.2
 _MOST_LOSS = 0.03
-_POLL_S = 1.0
+_POLL_S, _QUIET_S = 1.0, 1800.0
 # Long enough for a restart of the service.
 _ABSENCE_S = 60.0
 
@@ -59,11 +59,16 @@ class LiveCalibration:
 
     def collect(self, wait_s: float, on_news: Callable[[], None]) -> None:
         """Return once the conditions are covered, the time is up, or no daemon is left."""
-        deadline_s, seen_s = time.monotonic() + wait_s, -np.inf
+        deadline_s, seen_s, told_s = time.monotonic() + wait_s, -np.inf, -np.inf
         while True:
             if daemon_is_running(self._config.store.directory):
                 seen_s = time.monotonic()
-            if self.collection.update():
+            count = len(self.collection.measurements)
+            # Readings that are set aside come all night, and are seldom worth a line.
+            if self.collection.update() and (
+                len(self.collection.measurements) > count or time.monotonic() > told_s + _QUIET_S
+            ):
+                told_s = time.monotonic()
                 on_news()
             covered = all(finding.status == "ok" for finding in self.judge_coverage())
             if covered or time.monotonic() >= min(deadline_s, seen_s + _ABSENCE_S):
@@ -82,7 +87,9 @@ class LiveCalibration:
         ):
             low, high = coverage[key] or (0, 0)
             seen = f"{low:.0f} to {high:.0f} {unit}" if coverage[key] else "none"
-            yield _finding(subject, high - low >= span, f"{seen}; a span of {span:g} needed", None)
+            yield _finding(
+                subject, high - low >= span, f"{seen}; a span of {span:g} {unit} needed", None
+            )
 
     def conclude(self) -> tuple[ArrayModel | None, list[Finding]]:
         """The model, if the conditions are covered, and every finding. It passes if none failed."""

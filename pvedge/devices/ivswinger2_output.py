@@ -66,10 +66,13 @@ def parse_sweep(text: str, eeprom: Eeprom, settings: DeviceSettings) -> Sweep | 
     recorded = _number(r"Number of recorded points: (\d+)", text)
     if open_circuit is None:
         raise DeviceError("the IV Swinger 2's output has no Voc line")
+    light_w_m2 = _irradiance_w_m2(text, settings)
+    probe_c = _number(rf"sensor #{settings.temperature_sensor} is {_NUMBER} degrees", text)
+    temperature_c = None if probe_c is None else screened(probe_c)
     if open_circuit < _LEAST_VOC_COUNTS:
-        light_w_m2 = _irradiance_w_m2(text, settings)
-        is_night = light_w_m2 is not None and light_w_m2 < _DAYLIGHT_W_M2
-        return None if is_night else replace(dead_sweep(0.0), irradiance_w_m2=light_w_m2)
+        if light_w_m2 is not None and light_w_m2 < _DAYLIGHT_W_M2:
+            return None
+        return replace(dead_sweep(0.0), irradiance_w_m2=light_w_m2, temperature_c=temperature_c)
     if "Isc timed out" in text or len(rows) < _FEWEST_POINTS:
         return None
     numbers, voltage_counts, current_counts = rows.T
@@ -85,14 +88,13 @@ def parse_sweep(text: str, eeprom: Eeprom, settings: DeviceSettings) -> Sweep | 
         np.append(voltage_counts, open_circuit), current_counts, eeprom, _reference_v(text, eeprom)
     )
     voltage_v[:-1] /= _overshoot(voltage_v[:-1], current_a, voltage_v[-1])
-    temperature_c = _number(rf"sensor #{settings.temperature_sensor} is {_NUMBER} degrees", text)
     elapsed_us = _number(r"Elapsed usecs: (\d+)", text)
     return Sweep(
         voltage_v=voltage_v,
         # The Voc line's second count is the noise floor, not a current.
         current_a=np.append(current_a, 0.0),
-        irradiance_w_m2=_irradiance_w_m2(text, settings),
-        temperature_c=None if temperature_c is None else screened(temperature_c),
+        irradiance_w_m2=light_w_m2,
+        temperature_c=temperature_c,
         duration_s=None if elapsed_us is None else elapsed_us * _MICRO,
     )
 

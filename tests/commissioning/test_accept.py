@@ -168,12 +168,13 @@ def test_each_driver_follows_the_scenario_with_its_own_settings(tmp_path, device
 def test_an_open_circuit_is_a_reading_for_every_kind_of_sweep_source(tmp_path, driver):
     sensor = {"driver": "imt", "host": "cell", "timeout_s": 10}
     device = {"driver": driver, "host": "source:4001", "timeout_s": 10}
-    config = load_config(site(tmp_path, device, sensor=sensor))
+    config = load_config(site(tmp_path, device, sensor=driver != "ivswinger2" and sensor))
     scenario = scenario_of(faults=[{"kind": "open_circuit"}])
     with ExitStack() as parts:
         attempt, time = next(LocalStage(config, "roof", scenario, parts, None).visits())
     [sample] = Monitor(scenario.module).process(replace(attempt.raw, time=time))
     assert (sample.reason, sample.measured_w) == ("no_current", pytest.approx(0, abs=0.1))
+    assert sample.temperature_c > 20
 
 
 def arrival(kind, day, state="raised"):

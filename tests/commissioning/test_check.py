@@ -153,6 +153,15 @@ def test_an_unset_clock_fails(tmp_path, simulator, monkeypatch):
     assert "not set" in problems(*rig_site(tmp_path, simulator))["clock"]
 
 
+def test_a_store_that_hides_the_daemon_keeps_the_ports_shut(tmp_path, simulator, monkeypatch):
+    def forbidden(directory):
+        raise PermissionError
+
+    monkeypatch.setattr("pvedge.commissioning.checks.daemon_is_running", forbidden)
+    assert "sudo" in problems(*rig_site(tmp_path, simulator))["store"]
+    assert not simulator.requests
+
+
 def test_what_the_daemon_would_refuse_is_bad_input(tmp_path, simulator):
     with pytest.raises(InputError, match="only channel 1"):
         problems(*rig_site(tmp_path, simulator, array={"channel": 2}))
