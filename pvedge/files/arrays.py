@@ -1,5 +1,6 @@
 """Measurements from columns that are already in memory."""
 
+import contextlib
 import math
 from datetime import UTC, datetime
 from typing import Any
@@ -19,8 +20,9 @@ _KEYS = ("time", "sweep")
 def from_arrays(**columns: ArrayLike) -> list[Measurement]:
     """Measurements from the columns that a file would have, as in `from_arrays(**data_frame)`.
 
-    One value stands for a whole column. `time` holds datetimes, in UTC unless they have a zone.
-    Rows with one `time` and `sweep` make a sweep; alone at its time, a row is an operating point.
+    One value stands for a whole column. `time` holds datetimes or ISO 8601 text, in UTC unless
+    they have a zone. Rows with one `time` and `sweep` make a sweep; alone at its time, a row is an
+    operating point.
     """
     arrays = _checked(columns)
     keys = [arrays[name].tolist() for name in _KEYS if name in arrays]
@@ -58,8 +60,11 @@ def _measurement(rows: dict[str, Any]) -> Measurement:
     shared: dict[str, Any] = {name: _mean(rows[name]) for name in _CONDITIONS if name in rows}
     if "time" in rows:
         time = rows["time"][0]
+        if isinstance(time, str):
+            with contextlib.suppress(ValueError):
+                time = datetime.fromisoformat(time)
         if not isinstance(time, datetime) or math.isnan(time.year):
-            raise InputError(f"time should hold datetimes, not {time!r}")
+            raise InputError(f"time should hold datetimes or ISO 8601 text, not {time!r}")
         shared["time"] = time if time.tzinfo else time.replace(tzinfo=UTC)
     if "isc_a" in rows:
         shared |= {name: float(rows[name][0]) for name in _KEY_POINTS}

@@ -11,6 +11,8 @@ from pvedge.physics.metrics import CurveErrors, fill_factor
 
 # From hot amorphous cells at dawn to cold triple junctions.
 _PLAUSIBLE_CELL_V = (0.1, 3.0)
+# Of the largest current. Even a poor tracer's noise is less.
+_POOR_FIT = 0.03
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,6 +63,11 @@ class CurveFit:
             found.append(
                 f"the voltage is too {'low' if cell_v < 1 else 'high'} for this many cells in "
                 "daylight: check the cells in series, which scale the idealities"
+            )
+        if self.rmse_a > _POOR_FIT * abs(self.sweep.current_a).max():
+            found.append(
+                "the circuit follows the points poorly: look at a plot for steps, wild points or "
+                "swapped columns"
             )
         return found
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pvedge.errors import FitError
+from pvedge.errors import FitError, InputError
 from pvedge.fitting.calibration_report import Flags, Source
 from pvedge.fitting.priors import Typical
 from pvedge.fitting.sweep import clean_sweep, measure_key_points
@@ -83,6 +83,8 @@ def gather(
     """The usable measurements, and how many were skipped for each reason."""
     skipped: Counter[str] = Counter()
     given = list(measurements)
+    if strangers := [each for each in given if not isinstance(each, Measurement)]:
+        raise InputError(f"expected measurements, not {type(strangers[0]).__name__}")
     rows: dict[int, _Row] = {}
     # In random order, so that whatever is read before a limit stands for the whole.
     for seen, index in enumerate(rng.permutation(len(given))):

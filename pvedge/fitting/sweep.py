@@ -11,19 +11,22 @@ from pvedge.measurement import Floats, KeyPoints, Sweep
 MIN_VOLTAGES = 5
 # No instrument reads this much; SCPI sends 9.9e37 for "over range".
 _MAX_READING = 1e9
+# How steadily a source meter holds its compliance current.
+_LIMIT_RIPPLE = 1e-3
 
 
 def clean_sweep(voltage_v: ArrayLike, current_a: ArrayLike) -> Sweep:
     """The finite points by rising voltage, with generating current and voltage positive.
 
-    A tail of zeros from a tracer that cannot sink current past open circuit is dropped. Raises
-    FitError when what is left is no curve.
+    Dropped are points at 0 V and 0 A, with which tracers pad their buffers, and a flat tail past
+    open circuit, where the instrument could sink no more. Raises FitError if no curve is left.
     """
     volts, amps = _as_column(voltage_v, "voltage_v"), _as_column(current_a, "current_a")
     if volts.size != amps.size:
         raise InputError(f"there are {volts.size} voltages but {amps.size} currents")
     if not _sort_if_quick(volts, amps):
         usable = (np.abs(volts) < _MAX_READING) & (np.abs(amps) < _MAX_READING)
+        usable &= (volts != 0) | (amps != 0)
         order = np.flatnonzero(usable)[volts[usable].argsort()]
         volts, amps = volts[order], amps[order]
         # Ties go by current, so that the order of a file's rows cannot change a result.
@@ -75,7 +78,8 @@ def _sort_if_quick(volts: Floats, amps: Floats) -> bool:
     moves_left = 2000 + 4 * volts.size
     for i in range(volts.size):
         voltage_v, current_a, place = volts[i], amps[i], i
-        if not (abs(voltage_v) < _MAX_READING and abs(current_a) < _MAX_READING) or moves_left < 0:
+        readable = abs(voltage_v) < _MAX_READING and abs(current_a) < _MAX_READING
+        if not readable or (voltage_v == 0.0 and current_a == 0.0) or moves_left < 0:
             return False
         while place > 0 and (
             volts[place - 1] > voltage_v
@@ -106,8 +110,8 @@ def _orient(volts: Floats, amps: Floats) -> tuple[int, int, bool]:
     if (fall_a if abs(fall_a) > 0.5 * abs(first_a) else first_a) < 0.0:
         for i in range(count):
             amps[i] = -amps[i]
-    live = count
-    while live > 0 and amps[live - 1] == 0.0:
+    live, limit_a = count, min(amps[count - 1], 0.0)
+    while live > 0 and abs(amps[live - 1] - limit_a) <= -_LIMIT_RIPPLE * limit_a:
         live -= 1
     if MIN_VOLTAGES <= live < count - 1 and volts[live] < 0.99 * volts[count - 1]:
         count = live

@@ -14,11 +14,11 @@ class Budget:
     """
 
     def __init__(self, max_evaluations: int | None = None, max_seconds: float | None = None):
-        if max_evaluations is not None and max_evaluations < 1:
-            raise InputError(f"max_evaluations must be at least 1, not {max_evaluations}")
+        if max_evaluations is not None and not 1 <= max_evaluations < math.inf:
+            raise InputError(f"max_evaluations must be a number from 1, not {max_evaluations}")
         if max_seconds is not None and not max_seconds > 0:
             raise InputError(f"max_seconds must be above 0, not {max_seconds}")
-        self.max_evaluations = sys.maxsize if max_evaluations is None else max_evaluations
+        self.max_evaluations = sys.maxsize if max_evaluations is None else int(max_evaluations)
         self.max_seconds = math.inf if max_seconds is None else max_seconds
         self.is_limited = max_evaluations is not None or self.max_seconds < math.inf
         self.evaluations = 0

@@ -81,3 +81,13 @@ def test_read_takes_the_flags_and_warns_of_what_it_assumed(tmp_path):
         pvedge.read(path, **flags)
     with pytest.raises(pvedge.InputError, match="date_order should be one of"):
         pvedge.read(path, date_order="day first")
+
+
+def test_times_may_be_iso_text():
+    (point,) = pvedge.from_arrays(time="2025-05-01T14:00+02:00", voltage_v=30, current_a=8)
+    assert point.time.timestamp() == np.datetime64("2025-05-01T12:00", "s").astype(int)
+
+
+def test_calibrate_refuses_a_path_in_place_of_measurements():
+    with pytest.raises(pvedge.InputError, match="expected measurements"):
+        pvedge.calibrate("sweeps.csv", pvedge.Module(cells_in_series=60))

@@ -190,3 +190,17 @@ def test_the_tied_form_follows_the_datasheet_and_reaches_scipys_minimum(model):
 def test_a_bad_argument_is_named(options, cause):
     with pytest.raises(InputError, match=cause):
         fit_rtc(**options)
+
+
+def test_a_fit_spoilt_by_a_wild_point_says_so():
+    volts, amps = synthetic_curve(single_diode(), noise=0.02)
+    assert not fit_curve(volts, amps, cells_in_series=60).warnings
+    amps[amps.size // 3] = 65.535
+    assert "poorly" in fit_curve(volts, amps, cells_in_series=60).warnings[-1]
+
+
+def test_a_limit_may_be_written_as_a_float():
+    curve = synthetic_curve(single_diode())
+    assert (
+        fit_curve(*curve, cells_in_series=60, max_evaluations=1e2, polish=False).evaluations == 100
+    )

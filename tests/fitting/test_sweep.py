@@ -38,6 +38,20 @@ def test_unusable_points_and_a_clamped_tail_are_dropped_and_the_input_is_left_al
     assert np.array_equal(given, clamped, equal_nan=True)
 
 
+@pytest.mark.parametrize("rows", [1, 200])
+def test_a_buffers_padding_is_dropped(rows):
+    volts, amps = synthetic_curve(DIODE)
+    sweep = clean_sweep(np.pad(volts, (0, rows)), np.pad(amps, (0, rows)))
+    assert np.array_equal([sweep.voltage_v, sweep.current_a], [volts, amps])
+
+
+def test_a_source_meters_compliance_tail_is_dropped():
+    volts, amps = synthetic_curve(DIODE, end=1.4)
+    limit_a = -1.2 * amps[0]
+    held = np.maximum(amps, limit_a * np.random.default_rng(0).normal(1, 1e-4, amps.size))
+    assert np.array_equal(clean_sweep(volts, -held).current_a, amps[amps > limit_a])
+
+
 @pytest.mark.parametrize(
     ("volts", "amps", "error", "cause"),
     [
