@@ -47,6 +47,8 @@ SAME_CURVE = {
     "plurals": "Voltages,Currents\n" + curve_rows(),
     "German compounds": "Modulspannung;Stromstärke\n" + curve_rows("{v};{i}"),
     "a row of errors": CLEAN.replace("\n17.0", "\nERR,ERR\n#DIV/0!,#VALUE!\n17.0"),
+    "names listed above": "Label1:\tCurrent\t[mA]\nLabel2:\tVoltage\t[V]\nLabel3:\tMonitor\t[V]\n"
+    "\n**Data**\n" + curve_rows("{ma}\t{v}\t-2.67"),
     "unit row": "Voltage,Current\n[mV],[mA]\n" + curve_rows("{mv},{ma}"),
     "unit row under letters": "V,I\nmV,mA\n" + curve_rows("{mv},{ma}"),
     "units in cells": "V,I\n" + curve_rows("{v} V,{ma} mA"),

@@ -16,6 +16,7 @@ from pvedge.files.table.stamps import parse_text
 from pvedge.measurement import Floats
 
 _NAME_THEM = "--columns voltage=1,current=2 (a name or a number each; current=2:mA adds a unit)"
+_LISTED_NAME = re.compile(r"\W*(?:column|col|label|spalte) ?(\d\d?)\s*[:=](.+)", re.IGNORECASE)
 # No module gives this many amperes, so a column that reaches it is the voltage.
 _SURELY_VOLTS = 25
 
@@ -70,7 +71,12 @@ def unnamed_layout(
 def _names_set_otherwise(
     above: Sequence[str], width: int, separators: Sequence[Separator]
 ) -> list[str] | None:
-    """Names that are not separated as the numbers under them are, as hand-written ones may be."""
+    """Names listed one a line, as `Column 2: Current`, or separated otherwise than the numbers."""
+    matches = (_LISTED_NAME.fullmatch(line[:200]) for line in above)
+    listed = {int(match[1]): match[2].strip() for match in matches if match}
+    names = [listed.get(number, "") for number in range(1, width + 1)]
+    if 0 not in listed and kind_of(assign(names, {})):
+        return names
     line = next((line for line in reversed(above) if line.strip()), "")
     for separator in separators:
         names = separator.split_header(re.sub(r" in (\w+)", r" (\1)", line))
