@@ -174,6 +174,22 @@ def test_sweeps_with_a_time_on_each_point(tmp_path, header, points_a_second):
         assert_is_the_curve(sweep)
 
 
+@pytest.mark.parametrize("volts", [[*range(20), *range(20, 0, -1)], [*range(10, 50)]])
+def test_two_way_and_partial_sweeps_are_not_cut_at_each_second(tmp_path, volts):
+    rows = [
+        f"2024-06-01T12:{minute}:{n // 4:02}Z,{v},{8 - v / 100}\n"
+        for minute in (10, 20)
+        for n, v in enumerate(volts)
+    ]
+    sweeps, _ = read_content(tmp_path, "time,V,I\n" + "".join(rows))
+    assert [sweep.voltage_v.tolist() for sweep in sweeps] == [volts, volts]
+
+
+def test_whole_sweeps_a_second_apart_stay_apart(tmp_path):
+    rows = [curve_rows("2024-06-01T12:00:0{second}Z,{v},{i}", second=n) for n in range(5)]
+    assert len(read_content(tmp_path, "time,V,I\n" + "".join(rows))[0]) == 5
+
+
 def test_a_dawn_logged_every_second_is_no_sweep(tmp_path):
     rows = (f"{time},{n},{n / 100}\n" for n, time in enumerate(every(1 / 60, 40)))
     points, _ = read_content(tmp_path, "time,V,I\n" + "".join(rows))

@@ -133,7 +133,19 @@ def _sweeps_of_timed_points(runs: Runs, new_time: Flags, points: Points) -> Flag
             return np.concatenate(
                 [[True], paused | (np.diff(runs["first_value"]) / course_v < -0.25)]
             )
-    return None
+    return _sweeps_cut_by_ticks(runs, timed_rows, head[:, 0])
+
+
+def _sweeps_cut_by_ticks(runs: Runs, timed_rows: Indices, volts: Floats) -> Flags | None:
+    """The same for a partial or a two-way sweep, where each second holds a short stretch of it."""
+    volts, ticks = np.nan_to_num(volts), timed_rows[timed_rows < len(volts)]
+    spans_v = np.maximum.reduceat(volts, ticks) - np.minimum.reduceat(volts, ticks)
+    steps_s = np.abs(np.diff(runs["seconds"]))
+    is_cut = len(volts) >= MIN_SWEEP_ROWS * len(ticks) and np.median(spans_v) < 0.3 * np.ptp(volts)
+    if not (is_cut and np.median(steps_s) <= _PAUSE_S):
+        return None
+    leaps = np.abs(np.diff(runs["first_value"])) > 0.5 * np.ptp(volts)
+    return np.concatenate([[True], (steps_s > _PAUSE_S) | leaps])
 
 
 def count_curves(points: Floats) -> int:
