@@ -60,6 +60,7 @@ def _lines(status: Json, zone: tzinfo) -> Iterator[Line]:
         yield from _device_lines(health["devices"], zone)
         yield from _output_lines(health["outputs"], health["store"])
         yield from _store_lines(health["store"])
+        yield from _page_lines(health.get("page", {}))
 
 
 def _array_lines(name: str, state: Json | None, zone: tzinfo) -> Iterator[Line]:
@@ -120,6 +121,13 @@ def _store_lines(store: Json) -> Iterator[Line]:
         yield 4, f"dropped for lack of room: {counts}", ""
     if damaged := store["set_aside"]:
         yield 4, f"a damaged database was set aside as {damaged['file']}: {damaged['cause']}", BAD
+
+
+def _page_lines(page: Json) -> Iterator[Line]:
+    if page.get("last_error"):
+        yield 2, f"page: {page['last_error']}", BAD
+    elif page.get("url"):
+        yield 2, f"page: {page['url']}", ""
 
 
 def _local(time: str | None, zone: tzinfo) -> str:

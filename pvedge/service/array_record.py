@@ -1,13 +1,16 @@
 """One array's readings and requests, passed through its monitor into the store."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 from pvedge.diagnosis.gate import DARK_W_M2
 from pvedge.errors import InputError
-from pvedge.events import Event
+from pvedge.events import ArrayState, Event, SampleEvent
 from pvedge.fitting.model import ArrayModel
 from pvedge.measurement import OperatingPoint, Sweep
 from pvedge.monitor import Monitor
@@ -19,12 +22,18 @@ from pvedge.store.store import Store
 
 log = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
+
 IDLE_W = 1.0
 NIGHT_INTERVAL = timedelta(minutes=10)
 
 
 class ArrayRecord:
-    """An array's monitor and calibration. For one thread only."""
+    """An array's monitor and calibration. For one thread only.
+
+    The monitor's state is stored, so a bug in it could recur at every restart. It therefore costs
+    only this array's analysis, and shows in its state.
+    """
 
     def __init__(
         self,
@@ -44,8 +53,8 @@ class ArrayRecord:
             state=store.monitor_state(name),
             timezone=zone,
         )
-        stored = store.calibration(name)
-        self._channels = ChannelCalibration.checked(stored, store.path) if stored else None
+        self._faults: dict[str, str] = {}
+        self._channels = self._stored_channels()
         self._failing: set[str] = set()
         self._idle_time: datetime | None = None
         self._point_time: datetime | None = None
@@ -56,12 +65,27 @@ class ArrayRecord:
         if attempt.raw is not None and self._worth_keeping(attempt.raw, time):
             raw = replace(attempt.raw, time=time)
             reading = self._channels.apply(raw) if self._channels else raw
-            found = self.monitor.process(reading)
+            found = self._judge(reading, time)
             self._store.record(self.name, found, reading, raw if self._channels else None)
             events += found
         for device, cause in attempt.failures.items():
             events += self._note_link(device, cause, time)
         return events
+
+    def status(self, time: datetime) -> ArrayState:
+        """How the array stands. It is never called fine while a part of its analysis fails."""
+        state = self._guarded("status", lambda: self.monitor.status(time))
+        state = state or ArrayState(time=time, array=self.name, status="waiting", message="")
+        if (fault := next(iter(self._faults.values()), None)) is None:
+            return state
+        if state.status == "alert":
+            return replace(state, message=f"{state.message} {fault}")
+        return replace(state, status="waiting", message=fault)
+
+    def monitor_state(self) -> dict[str, bytes]:
+        """What to store of the monitor; failing that, what is stored already."""
+        parts = self._guarded("state", self.monitor.state)
+        return parts or self._store.monitor_state(self.name) or {}
 
     def obey(self, request: InboxEntry, time: datetime) -> list[Event]:
         """Carry out a command's request, or raise InputError."""
@@ -77,20 +101,65 @@ class ArrayRecord:
             case "channels":
                 self._channels = ChannelCalibration.checked(request.body, "the calibration")
                 self._store.add_calibration(self.name, time, self._channels.model_dump())
+                self._faults.pop("channels", None)
             case _:
                 raise InputError("this release does not know it")
         self._store.record(self.name, events)
         return events
+
+    def _stored_channels(self) -> ChannelCalibration | None:
+        stored = self._store.calibration(self.name)
+        try:
+            return ChannelCalibration.checked(stored, self._store.path) if stored else None
+        except InputError as error:
+            log.error("%s: the stored channel calibration is unreadable: %s", self.name, error)
+            self._faults["channels"] = (
+                "The stored channel calibration is unreadable, so readings are not corrected. "
+                "Run `pvedge calibrate-channels` again."
+            )
+            return None
+
+    def _judge(self, reading: Sweep | OperatingPoint, time: datetime) -> list[Event]:
+        """A reading that the monitor fails on is kept, so that it can be exported and replayed."""
+        is_sweep = isinstance(reading, Sweep)
+        task = "sweeps" if is_sweep else "operating points"
+        return self._guarded(task, lambda: self.monitor.process(reading)) or [
+            SampleEvent(
+                time=time,
+                array=self.name,
+                source="sweep" if is_sweep else "operating_point",
+                measured_w=None,
+                expected_w=None,
+                accepted=False,
+                reason="internal_error",
+                irradiance_w_m2=reading.irradiance_w_m2,
+                temperature_c=reading.temperature_c,
+            )
+        ]
+
+    def _guarded(self, task: str, work: Callable[[], Result]) -> Result | None:
+        try:
+            result = work()
+        except Exception as error:
+            log.exception("%s: the analysis failed (%s)", self.name, task)
+            self._faults[task] = (
+                f"The analysis fails, through a bug in pvedge ({type(error).__name__}). "
+                "Readings are still stored, and the log has the details."
+            )
+            return None
+        self._faults.pop(task, None)
+        return result
 
     def _note_link(self, device: str, cause: str | None, time: datetime) -> list[Event]:
         if cause:
             if device not in self._failing:
                 log.warning("%s: %s", device, cause)
             self._failing.add(device)
-            events = self.monitor.link_failed(time, device, cause)
+            note = partial(self.monitor.link_failed, time, device, cause)
         else:
             self._failing.discard(device)
-            events = self.monitor.link_ok(time, device)
+            note = partial(self.monitor.link_ok, time, device)
+        events = self._guarded(f"link to {device}", note) or []
         self._store.record(self.name, events)
         return events
 

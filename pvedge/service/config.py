@@ -119,6 +119,19 @@ class Config(Settings):
         return self
 
 
+def check_secrets(config: Config) -> None:
+    """Raise InputError if a password, token or certificate that the daemon needs is unreadable."""
+    for server in filter(None, (config.mqtt, config.influxdb)):
+        from pvedge.outputs.connecting import tls_context
+
+        server.login()
+        tls_context(server)
+    if config.influxdb and config.influxdb.token:
+        config.influxdb.token.reveal("influxdb.token")
+    if config.web.enabled and config.web.password:
+        config.web.password.reveal("web.password")
+
+
 def load_config(path: Path) -> Config:
     """Read and check a configuration file, or raise InputError."""
     return Config.checked(read_toml(path), path)

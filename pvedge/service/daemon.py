@@ -34,10 +34,14 @@ log = logging.getLogger(__name__)
 
 DRAIN_S = 5.0
 MAINTENANCE_INTERVAL_S = 60.0
+PAGE_RETRY_S = 10.0
 
 
 class Daemon:
-    """Building one checks the configuration and touches nothing; entering it starts the work."""
+    """Building one checks the configuration and touches nothing; entering it starts the work.
+
+    Unless it `needs_page`, it starts even if the page cannot be served, and goes on trying.
+    """
 
     def __init__(
         self,
@@ -45,10 +49,13 @@ class Daemon:
         source: Path | str,
         *,
         on_event: Callable[[Event], None] = lambda _: None,
+        needs_page: bool = True,
     ) -> None:
         self.config = config
         self.url: str | None = None
-        self._on_event = on_event
+        self.page_error: str | None = None
+        self._on_event, self._needs_page = on_event, needs_page
+        self._page_due_s = 0.0
         self._subscriptions: list[tuple[str, Callable[[bytes, bool], None]]] = []
         try:
             self._pool = DevicePool(
@@ -90,6 +97,8 @@ class Daemon:
         for name, alive in self._workers.items():
             if not alive():
                 raise PvedgeError(f"the {name} has stopped working")
+        if self.page_error and time.monotonic() >= self._page_due_s:
+            self._serve_page()
         if step_s := self._steps.step_s():
             log.info("the system clock stepped by %+.0f s", step_s)
             self._schedule.follow_clock_step()
@@ -122,6 +131,7 @@ class Daemon:
                 for reader in self._readers
             },
             "outputs": {name: sender.health() for name, sender in self._senders.items()},
+            "page": {"url": self.url, "last_error": self.page_error},
         }
 
     def _subscribe(self, topic: str, callback: Callable[[bytes, bool], None]) -> None:
@@ -131,10 +141,24 @@ class Daemon:
         if self.config.web.enabled:
             from pvedge.web.server import WebServer
 
-            page = WebServer(self.config.web, self.store.path)
-            page.start()
-            parts.callback(page.stop)
-            self.url, self._workers["web server"] = page.url, page.alive
+            self._page = WebServer(self.config.web, self.store.path)
+            parts.callback(self._page.stop)
+            self._serve_page()
+
+    def _serve_page(self) -> None:
+        """The port may be taken, or the address not yet assigned while the computer boots."""
+        try:
+            self._page.start()
+        except PvedgeError as error:
+            if self._needs_page:
+                raise
+            log.error("%s; measuring goes on without it", error)
+            self.page_error, self._page_due_s = str(error), time.monotonic() + PAGE_RETRY_S
+            return
+        if self.page_error:
+            log.info("the page is at %s", self._page.url)
+        self.url, self.page_error = self._page.url, None
+        self._workers["web server"] = self._page.alive
 
     def _start_senders(self, parts: ExitStack) -> None:
         site = self.config.site.name
@@ -185,6 +209,8 @@ class Daemon:
         self._stopping.set()
         self._schedule.refuse_jobs()
         self._pool.close()
+        # The store's upkeep may outlast systemd's patience, and must not cost the last readings.
+        self.recorder.flush()
         self._schedule.stop()
 
     def _first_sweep_s(self, reader: ArrayReader) -> float:

@@ -153,6 +153,9 @@ class Recorder:
                 log.info("%s: request carried out: %s", request.array, request.kind)
             except InputError as error:
                 log.error("%s: request %s refused: %s", request.array, request.kind, error)
+            except Exception:
+                # Left in the inbox, it would end the daemon at every start.
+                log.exception("%s: request %s failed", request.array, request.kind)
             self._store.mark_done(request)
             self._commit_due_s = 0.0
 
@@ -164,10 +167,8 @@ class Recorder:
 
     def _status(self, record: ArrayRecord) -> ArrayState:
         if now := self._now(record):
-            return record.monitor.status(now)
-        return replace(
-            record.monitor.status(datetime.now(UTC)), status="waiting", message=CLOCK_MESSAGE
-        )
+            return record.status(now)
+        return replace(record.status(datetime.now(UTC)), status="waiting", message=CLOCK_MESSAGE)
 
     def _commit(self, *, running: bool = True) -> None:
         self._commit_due_s = time.monotonic() + self._store.settings.commit_interval_s
@@ -184,10 +185,14 @@ class Recorder:
         }
         for name, state in self.states.items():
             health["arrays"][name]["last_sweep_time"] = state.last_sweep_time
-        states = {
-            name: (state, self._arrays[name].monitor.state()) for name, state in self.states.items()
-        }
         try:
+            states = {
+                name: (state, self._arrays[name].monitor_state())
+                for name, state in self.states.items()
+            }
             self._store.commit(states, health)
         except StoreError as error:
-            log.error("%s; new records are held in memory meanwhile", error)
+            if running:
+                log.error("%s; new records are held in memory meanwhile", error)
+            else:
+                log.error("%s; the records since the last commit are lost", error)

@@ -1,6 +1,7 @@
 """What commands ask of the daemon. A request waits in the store until the daemon has acted."""
 
 import time
+import unicodedata
 from pathlib import Path
 from typing import Literal
 
@@ -20,6 +21,7 @@ def choose_array(config: Config, path: Path, name: str | None) -> str:
     """The array that `--array` means: the one named, or the only one."""
     if name is None and len(config.arrays) == 1:
         return next(iter(config.arrays))
+    name = name and unicodedata.normalize("NFC", name)
     if name is None or name not in config.arrays:
         problem = "name an array with --array" if name is None else f"there is no array {name!r}"
         raise InputError(f"{path}: {problem}; the arrays are {', '.join(config.arrays)}")

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from pvedge.errors import PvedgeError
+from pvedge.errors import InputError, PvedgeError
 from pvedge.events import AlertEvent, Event, ModelEvent
-from pvedge.service.config import Config, load_config
+from pvedge.service.config import Config, check_secrets, load_config
 from pvedge.service.daemon import Daemon
 from pvedge.service.systemd import notify, watchdog_timeout_s
 
@@ -32,13 +32,6 @@ def catch_signals(*numbers: int) -> Signals:
     return caught
 
 
-def next_signal(signals: Signals, timeout_s: float) -> int | None:
-    """The next signal, or None after `timeout_s`."""
-    with suppress(queue.Empty):
-        return signals.get(timeout=timeout_s)
-    return None
-
-
 def run_daemon(path: Path, on_event: Callable[[Event], None]) -> None:
     """Run until SIGTERM or SIGINT. SIGHUP reloads, and keeps the old configuration on failure."""
     signals = catch_signals(signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -47,30 +40,58 @@ def run_daemon(path: Path, on_event: Callable[[Event], None]) -> None:
         _log_event(event)
         on_event(event)
 
-    def build(config: Config) -> Daemon:
-        return Daemon(config, path, on_event=report)
+    def build(config: Config, needs_page: bool) -> Daemon:
+        return Daemon(config, path, on_event=report, needs_page=needs_page)
 
     with ExitStack() as running:
-        daemon = running.enter_context(build(load_config(path)))
-        while True:
-            _announce(daemon)
-            if _supervise(daemon, signals) != signal.SIGHUP:
-                break
-            notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
-            try:
-                successor = build(load_config(path))
-            except PvedgeError as error:
-                log.error("reload refused, the old configuration stays: %s", error, extra=ALWAYS)
-                continue
-            running.close()
-            try:
-                daemon = running.enter_context(successor)
-                log.info("reloaded %s", path)
-            except PvedgeError as error:
-                log.error("reload failed, the old configuration stays: %s", error, extra=ALWAYS)
-                daemon = running.enter_context(build(daemon.config))
+        daemon = running.enter_context(build(_read(path), False))
+        try:
+            while _supervise(daemon, signals) == signal.SIGHUP:
+                notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
+                daemon = _reload(daemon, path, build, running)
+        except (InputError, OSError) as error:
+            # These could exit with status 2, after which systemd would not start it again.
+            raise PvedgeError(str(error)) from None
         notify(STOPPING=1)
     log.info("stopped")
+
+
+def _read(path: Path) -> Config:
+    config = load_config(path)
+    check_secrets(config)
+    return config
+
+
+def _reload(
+    old: Daemon, path: Path, build: Callable[[Config, bool], Daemon], running: ExitStack
+) -> Daemon:
+    """The daemon that runs afterwards. The old one makes way only once the new one is checked."""
+    try:
+        successor = build(_read(path), old.page_error is None)
+        old.recorder.flush()
+        if unsaved := old.store.health()["last_error"]:
+            raise PvedgeError(f"it would lose the records that wait in memory ({unsaved})")
+    except PvedgeError as error:
+        log.error("reload refused, the old configuration stays: %s", error, extra=ALWAYS)
+        return old
+    running.close()
+    try:
+        running.enter_context(successor)
+    except PvedgeError as error:
+        log.error("reload failed, the old configuration stays: %s", error, extra=ALWAYS)
+        return running.enter_context(build(old.config, False))
+    log.info("reloaded %s", path)
+    return successor
+
+
+def _next_signal(signals: Signals, timeout_s: float) -> int | None:
+    """None after `timeout_s`. Reloads that wait count as one, and a stop goes before them."""
+    caught = None
+    with suppress(queue.Empty):
+        caught = signals.get(timeout=timeout_s)
+        while caught == signal.SIGHUP:
+            caught = signals.get_nowait()
+    return caught
 
 
 def _announce(daemon: Daemon) -> None:
@@ -80,9 +101,10 @@ def _announce(daemon: Daemon) -> None:
 
 
 def _supervise(daemon: Daemon, signals: Signals) -> int:
-    """Feed the watchdog while every part makes progress, until a signal comes."""
+    """Report ready, then feed the watchdog while every part makes progress, until a signal."""
+    _announce(daemon)
     interval_s = min(SUPERVISE_INTERVAL_S, (watchdog_timeout_s() or 60) / 4)
-    while (caught := next_signal(signals, interval_s)) is None:
+    while (caught := _next_signal(signals, interval_s)) is None:
         if stalled := daemon.supervise():
             log.error("no progress in %s; the watchdog is no longer fed", ", ".join(stalled))
         else:

@@ -99,12 +99,27 @@ def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_room(tmp_path
                 lambda: any(each.json["store"]["last_error"] for each in news.messages[:]),
                 "the health on MQTT",
             )
+            daemon.reload()
+            assert "reload refused" in daemon.log()
             swept = simulator.sweeps
             daemon.wait_for(lambda: simulator.sweeps > swept + 5, "sweeps to go on")
             resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
             daemon.wait_for_sweeps(8)
     assert daemon.query("SELECT count(*) FROM samples") == [(len(daemon.events("sample")),)]
     assert daemon.log().count("held in memory") == 1
+
+
+def test_a_start_on_a_full_disk_fails_so_that_systemd_tries_again(tmp_path, simulator):
+    def fill_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    with DaemonProcess(tmp_path, site_table(simulator)) as daemon:
+        daemon.wait_for_sweeps(1)
+        daemon.stop()
+        assert "disk" in daemon.cli("run", status=1, preexec_fn=fill_disk).stderr
+        daemon.start()
+        daemon.wait_for_sweeps(1)
+    assert daemon.health()["store"]["set_aside"] is None
 
 
 def test_a_corrupt_database_is_set_aside_and_reported(tmp_path):

@@ -1,35 +1,16 @@
 """Readiness, the watchdog, reloads and threads that die, seen from a real notify socket."""
 
-import sys
+import signal
 import time
 import urllib.request
 
 import pytest
 
 from tests.support.commands import free_port
-from tests.support.daemon import DaemonProcess, site_table, write_config
+from tests.support.daemon import DaemonProcess, site_table, with_bug, write_config
 from tests.support.servers import Mosquitto
 
 WATCHDOG = {"WATCHDOG_USEC": "400000"}
-
-
-def with_bug(target, effect, prelude=""):
-    """The daemon, with `effect` run before each call of `target` once the file `strike` exists."""
-    module, owner, method = target.rsplit(".", 2)
-    program = f"""
-import os, threading
-{prelude}
-from {module} import {owner} as owner
-sound = owner.{method}
-def broken(*arguments, **keywords):
-    if os.path.exists("strike"):
-        {effect}
-    return sound(*arguments, **keywords)
-owner.{method} = broken
-from pvedge.cli.main import main
-main()
-"""
-    return [sys.executable, "-c", program]
 
 
 def test_it_reports_ready_feeds_the_watchdog_and_says_when_it_stops(tmp_path, simulator):
@@ -63,6 +44,30 @@ def test_a_reload_applies_a_good_file_and_survives_bad_ones(tmp_path, simulator)
         with opener.open(f"http://127.0.0.1:{port}/") as page:
             assert page.status == 200
     assert daemon.query("SELECT count(*) FROM samples") == [(len(daemon.events("sample")),)]
+
+
+def test_a_reload_that_cannot_read_a_secret_leaves_the_daemon_as_it_is(tmp_path, simulator):
+    secret = tmp_path / "password"
+    secret.write_text("hunter2")
+    table = site_table(simulator, web={"port": 0, "password": {"file": "password"}})
+    with DaemonProcess(tmp_path, table) as daemon:
+        secret.unlink()
+        daemon.reload()
+        daemon.wait_for_sweeps(2)
+    assert "reload refused, the old configuration stays: web.password: cannot read" in daemon.log()
+
+
+def test_a_stop_goes_before_the_reloads_that_wait(tmp_path, simulator):
+    wait = "open('inside', 'w').close()\n        while os.path.exists('strike'): time.sleep(0.01)"
+    command = with_bug("pvedge.service.daemon.Daemon.supervise", wait, "import time")
+    with DaemonProcess(tmp_path, site_table(simulator), command=command) as daemon:
+        (tmp_path / "strike").touch()
+        daemon.wait_for((tmp_path / "inside").exists, "the daemon to be busy")
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.process.send_signal(signal.SIGTERM)
+        (tmp_path / "strike").unlink()
+        assert daemon.process.wait(120) == 0
+        assert (daemon.count("RELOADING=1"), daemon.count("STOPPING=1")) == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import signal
 import socket
 import sqlite3
 import subprocess
+import sys
 import uuid
 from contextlib import closing, suppress
 
@@ -41,6 +42,25 @@ def write_config(folder, table):
     return path
 
 
+def with_bug(target, effect, prelude=""):
+    """The daemon, with `effect` run before each call of `target` once the file `strike` exists."""
+    module, owner, method = target.rsplit(".", 2)
+    program = f"""
+import os, threading
+{prelude}
+from {module} import {owner} as owner
+sound = owner.{method}
+def broken(*arguments, **keywords):
+    if os.path.exists("strike"):
+        {effect}
+    return sound(*arguments, **keywords)
+owner.{method} = broken
+from pvedge.cli.main import main
+main()
+"""
+    return [sys.executable, "-c", program]
+
+
 class DaemonProcess:
     """Starts on entering; on leaving it must stop cleanly, unless it has already ended."""
 
@@ -67,8 +87,11 @@ class DaemonProcess:
             if not failure and self.process.returncode is None:
                 self.stop()
         finally:
-            self.kill()
-            self._socket.close()
+            self.close()
+
+    def close(self):
+        self.kill()
+        self._socket.close()
 
     def launch(self):
         self.notifications()
