@@ -62,6 +62,9 @@ def command(
     events: queue.SimpleQueue[Event] = queue.SimpleQueue()
     with demo(outputs, port, events.put) as (simulator, daemon):
         notes.print(f"{simulator.scenario.description}\nThe page is at {daemon.url}\n")
+        if influxdb:
+            start = simulator.scenario.start
+            notes.print(f"In the database, look from {start:%Y-%m-%d}, if it keeps data so old.\n")
         if open_page and daemon.url:
             _open_browser(daemon.url)
         show = _Show(daemon, signals, events, as_json)
@@ -115,6 +118,10 @@ class _Show:
                     f"{name}: {each['last_error']}" for name, each in outputs if each["last_error"]
                 )
                 raise PvedgeError(f"{waiting} records were not delivered; {'; '.join(causes)}")
+        for name, refused in self._daemon.store.health()["rejected"].items():
+            raise PvedgeError(
+                f"{name} refused {refused['records']} records: {refused['last_cause']}"
+            )
 
 
 def _open_browser(url: str) -> None:

@@ -1,16 +1,15 @@
 """The simulator and the real daemon, joined by Modbus TCP on loopback."""
 
-import socket
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from pvedge.errors import PvedgeError
 from pvedge.events import Event, Json
 from pvedge.outputs.settings import InfluxSettings, MqttSettings
 from pvedge.service.config import Config
 from pvedge.service.daemon import Daemon
-from pvedge.web.settings import WebSettings
 from pvedge_sim.server import serve
 from pvedge_sim.simulator import Simulator
 
@@ -38,6 +37,7 @@ def demo(
     with (
         tempfile.TemporaryDirectory(prefix="pvedge-demo-") as folder,
         serve("rig", scenario="demo", clock="stepped") as simulator,
+        ExitStack() as running,
     ):
         table = {
             "site": {"name": SITE, "timezone": "UTC"},
@@ -51,11 +51,20 @@ def demo(
                 }
             },
             "arrays": {ARRAY: _array_table(simulator)},
-            "web": {"port": _free_port() if port is None else port},
             **outputs,
         }
-        with Daemon(Config.checked(table, "demo"), "demo", on_event=on_event) as daemon:
-            yield simulator, daemon
+
+        def start(web: Json) -> Daemon:
+            config = Config.checked(table | {"web": web}, "demo")
+            return running.enter_context(Daemon(config, "demo", on_event=on_event))
+
+        try:
+            daemon = start({} if port is None else {"port": port})
+        except PvedgeError:
+            if port is not None:
+                raise
+            daemon = start({"port": 0})  # A daemon or another demo has the usual port.
+        yield simulator, daemon
 
 
 def _array_table(simulator: Simulator) -> Json:
@@ -66,13 +75,3 @@ def _array_table(simulator: Simulator) -> Json:
         "read_interval_s": 3600,
         "monitor": {"tariff_per_kwh": 0.30, "cleaning_cost": 15},
     }
-
-
-def _free_port() -> int:
-    """The page's usual port, or any other if a daemon already has it."""
-    usual = WebSettings()
-    try:
-        socket.create_server((usual.host, usual.port)).close()
-    except OSError:
-        return 0
-    return usual.port

@@ -1,8 +1,14 @@
 import json
 import signal
+import socket
 import subprocess
 import urllib.request
+from contextlib import ExitStack, suppress
 
+import pytest
+
+from pvedge.errors import PvedgeError
+from pvedge.service.demo import demo
 from tests.support.commands import PVEDGE, free_port, json_lines, run_pvedge
 from tests.support.servers import InfluxDB, Mosquitto
 
@@ -33,20 +39,41 @@ def test_demo_leaves_its_alerts_in_mosquitto_and_every_sample_in_influxdb(tmp_pa
     assert sorted(row["measured_w"] for row in stored) == sorted(s["measured_w"] for s in samples)
 
 
+@pytest.mark.soak
+def test_demo_fails_if_the_database_keeps_nothing_so_old(tmp_path):
+    with InfluxDB(tmp_path) as influx:
+        influx.query("pv", "CREATE DATABASE pv WITH DURATION 7d")
+        arguments = ["--exit", "--port", 0, "--influxdb", f"{influx.url}/pv"]
+        errors = run_pvedge("demo", *arguments, status=1).stderr
+    assert "error: influxdb refused" in errors
+    assert "retention policy" in errors
+
+
 def test_demo_serves_its_page_and_ends_cleanly_on_ctrl_c():
     port = free_port()
     command = [*PVEDGE, "demo", "--port", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as demo:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as show:
         try:
-            assert b"baseline learned" in demo.stdout.readline()
+            assert b"baseline learned" in show.stdout.readline()
             opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             with opener.open(f"http://127.0.0.1:{port}/") as page:
                 assert b"pvedge" in page.read()
         finally:
-            demo.send_signal(signal.SIGINT)
-        _, errors = demo.communicate(timeout=120)
-    assert demo.returncode == 0
+            show.send_signal(signal.SIGINT)
+        _, errors = show.communicate(timeout=120)
+    assert show.returncode == 0
     assert b"Traceback" not in errors
+
+
+def test_demo_takes_another_port_unless_one_was_asked_for():
+    with ExitStack() as stack:
+        with suppress(OSError):
+            stack.enter_context(socket.create_server(("127.0.0.1", 8765)))
+        _, daemon = stack.enter_context(demo({}, None, lambda _: None))
+        port = int(daemon.url.rpartition(":")[2].strip("/"))
+        with pytest.raises(PvedgeError, match="in use"):
+            stack.enter_context(demo({}, port, lambda _: None))
+    assert port != 8765
 
 
 def test_demo_refuses_a_url_without_a_database():
