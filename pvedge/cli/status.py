@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime, tzinfo
 
 from pvedge.cli.event_text import power_text, printable
-from pvedge.cli.output import DEFAULT_CONFIG, ConfigOption, JsonFlag, console, print_json
+from pvedge.cli.output import DEFAULT_CONFIG, ConfigOption, JsonFlag, console, print_json, warn
 from pvedge.events import Json
 
 STATUS_STYLES = {"ok": "bold green", "alert": "bold red"}
@@ -24,17 +24,20 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonFlag = False) ->
     from pvedge.service.config import load_config
     from pvedge.store.database import open_reader
     from pvedge.store.guarded import daemon_is_running
-    from pvedge.store.reader import read_status
+    from pvedge.store.reader import commits_have_stopped, read_status
 
     settings = load_config(config)
     with open_reader(settings.store.database_path) as connection:
         stored = read_status(connection)
+        stale = commits_have_stopped(connection, stored.health or {})
     status = {
         "site": settings.site.name,
         "running": daemon_is_running(settings.store.directory),
         "arrays": stored.states,
         "health": stored.health or {},
     }
+    if stale and status["running"]:
+        warn("this is out of date: the daemon has stopped saving. Is the disk full? See its log")
     if as_json:
         print_json(status)
         return

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 
 from pvedge.events import Json
 from pvedge.measurement import Measurement
@@ -16,6 +16,8 @@ from pvedge.store.rows import GARBLED, measurement_of, sample_json
 from pvedge.store.schema import SOURCES
 
 log = logging.getLogger(__name__)
+
+DEFAULT_COMMIT_INTERVAL_S = 60.0
 
 _SAMPLES = """
 SELECT samples.*, points, raw_points FROM samples INDEXED BY samples_by_time
@@ -46,6 +48,13 @@ def read_status(connection: sqlite3.Connection) -> Status:
     states = {name: json.loads(body) for name, body in rows}
     health = read_meta(connection, "health")
     return Status(site.get("name"), site.get("timezone", "UTC"), states, health)
+
+
+def commits_have_stopped(connection: sqlite3.Connection, health: Json) -> bool:
+    """Whether the last commit is too old for a daemon that runs and can write."""
+    age = datetime.now(UTC) - from_ms(read_meta(connection, "committed_ms") or 0)
+    interval_s: float = health.get("commit_interval_s", DEFAULT_COMMIT_INTERVAL_S)
+    return age.total_seconds() > 3 * interval_s + 60
 
 
 def read_arrays(connection: sqlite3.Connection) -> list[str]:

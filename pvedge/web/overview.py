@@ -6,15 +6,13 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from pvedge.events import Json
-from pvedge.store.database import from_ms, read_meta
 from pvedge.store.history import ArrayHistory
-from pvedge.store.reader import Status
+from pvedge.store.reader import DEFAULT_COMMIT_INTERVAL_S, Status, commits_have_stopped
 from pvedge.web.wording import alert_title, count
 
 # The most urgent first.
 LEVELS = ("critical", "warning", "info", "stale", "waiting", "learning", "ok", "night")
 ALERT_LEVELS = LEVELS[:3]
-DEFAULT_COMMIT_INTERVAL_S = 60.0
 SHORTEST_SILENCE = timedelta(hours=1)
 _QUIET_TITLES = {
     "ok": "Working normally",
@@ -40,7 +38,7 @@ def overview(connection: sqlite3.Connection, status: Status) -> Json:
     """How the site stands, and how far that can be trusted."""
     health, zone, now = status.health or {}, ZoneInfo(status.timezone), daemon_time(status)
     commit_interval_s = health.get("commit_interval_s", DEFAULT_COMMIT_INTERVAL_S)
-    freshness = _freshness(health, read_meta(connection, "committed_ms"), commit_interval_s)
+    freshness = _freshness(connection, health)
     arrays = []
     for name, state in status.states.items():
         since = now - _longest_silence(health.get("arrays", {}).get(name, {}))
@@ -86,13 +84,12 @@ def verdict(state: Json | None, has_recent_reading: bool) -> Json:
     return {"level": level, "title": title, "problems": problems}
 
 
-def _freshness(health: Json, committed_ms: int | None, commit_interval_s: float) -> str:
+def _freshness(connection: sqlite3.Connection, health: Json) -> str:
     if not health:
         return "starting"
     if not health.get("running", True):
         return "stopped"
-    age_s = (datetime.now(UTC) - from_ms(committed_ms or 0)).total_seconds()
-    return "stale" if age_s > 3 * commit_interval_s + 60 else "live"
+    return "stale" if commits_have_stopped(connection, health) else "live"
 
 
 def _longest_silence(array_health: Json) -> timedelta:

@@ -8,8 +8,9 @@ from contextlib import closing
 
 from pvedge.service.config import load_config
 from pvedge.store.inbox import post
-from tests.support.commands import PVEDGE
-from tests.support.daemon import DaemonProcess, site_table, with_bug
+from pvedge.store.store import Store
+from tests.support.commands import PVEDGE, run_pvedge
+from tests.support.daemon import DaemonProcess, site_table, with_bug, write_config
 
 
 def test_the_page_waits_for_its_port_while_measuring_goes_on(tmp_path, simulator):
@@ -75,6 +76,16 @@ def test_a_garbled_calibration_and_request_do_not_stop_the_start(tmp_path, simul
         assert not daemon.query("SELECT * FROM inbox")
         daemon.kill()
     assert "request cleaned failed" in daemon.log()
+
+
+def test_status_warns_when_a_running_daemon_has_stopped_saving(tmp_path, simulator):
+    path = write_config(tmp_path, site_table(simulator))
+    with Store(load_config(path).store) as store:
+        store.commit()
+        assert not run_pvedge("status", "--config", path).stderr
+        with closing(sqlite3.connect(store.path)) as connection, connection:
+            connection.execute("UPDATE meta SET value = value - 3600000 WHERE key = 'committed_ms'")
+        assert "stopped saving" in run_pvedge("status", "--config", path).stderr
 
 
 def test_a_reader_of_the_events_that_leaves_does_not_stop_the_daemon(tmp_path, simulator):
