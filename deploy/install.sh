@@ -108,8 +108,11 @@ import sys
 from pathlib import Path
 from pvedge.errors import PvedgeError
 from pvedge.service.config import load_config
+from pvedge.service.daemon import Daemon
 try:
-    load_config(Path(sys.argv[1]))
+    # Building it checks the drivers, profiles and model files too, and starts nothing.
+    path = Path(sys.argv[1])
+    Daemon(load_config(path), path)
 except PvedgeError as error:
     sys.exit(str(error))
 PYTHON

@@ -17,10 +17,10 @@ import os, pathlib
 (cache := pathlib.Path(os.environ["NUMBA_CACHE_DIR"])).mkdir()
 (cache / "kernel").write_text("{version}")
 """
-CONFIG = """
+DAEMON = """
 from pvedge.errors import PvedgeError
-def load_config(path):
-    if "retired" in path.read_text():
+def Daemon(config, source):
+    if "retired" in config:
         raise PvedgeError("retired: unknown key")
 """
 
@@ -49,7 +49,8 @@ def tiny_wheel(folder, version, warmup=WARMUP):
         "pvedge/__init__.py": f"def main(): print('pvedge {version}')",
         "pvedge/errors.py": "class PvedgeError(Exception): pass",
         "pvedge/service/warmup.py": warmup.format(version=version),
-        "pvedge/service/config.py": CONFIG,
+        "pvedge/service/config.py": "def load_config(path): return path.read_text()",
+        "pvedge/service/daemon.py": DAEMON,
         f"{about}/METADATA": f"Metadata-Version: 2.1\nName: pvedge\nVersion: {version}\n",
         f"{about}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
         f"{about}/entry_points.txt": "[console_scripts]\npvedge = pvedge:main\n",
