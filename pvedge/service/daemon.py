@@ -199,8 +199,8 @@ class Daemon:
                 sweep = partial(self._visit, reader, reader.sweep)
                 first_s = self._first_sweep_s(reader)
                 add(sweep, interval_s=reader.array.sweep_interval_s, first_s=first_s)
-        interval_s = MAINTENANCE_INTERVAL_S
-        self._schedule.add(self._maintain, link="the store", interval_s=interval_s, first_s=1.0)
+        # Checking a large store on a slow card is no hang, and would follow every restart.
+        self._schedule.add_unwatched(self._maintain, interval_s=MAINTENANCE_INTERVAL_S, first_s=1.0)
         self._schedule.start()
         parts.callback(self._stop_schedule)
         self._workers["scheduler"] = self._schedule.alive

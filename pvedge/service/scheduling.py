@@ -51,6 +51,10 @@ class Schedule:
         self._shortest_interval_s[link] = min(shortest_s, interval_s)
         self._add(job, link, _MonotonicInterval(interval_s, first_s))
 
+    def add_unwatched(self, job: Callable[[], None], *, interval_s: float, first_s: float) -> None:
+        """As `add`, on a worker apart from the links, for a job that may take any time."""
+        self._add(job, "(unwatched)", _MonotonicInterval(interval_s, first_s))
+
     def add_once(self, job: Callable[[], None], *, link: str) -> None:
         """Run `job` on the worker of `link` as soon as the schedule starts."""
         self._add(job, link, DateTrigger(datetime.fromtimestamp(0, UTC)))

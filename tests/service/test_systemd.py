@@ -3,6 +3,7 @@
 import signal
 import time
 import urllib.request
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,14 @@ from tests.support.daemon import DaemonProcess, site_table, with_bug, write_conf
 from tests.support.servers import Mosquitto
 
 WATCHDOG = {"WATCHDOG_USEC": "400000"}
+# A loaded machine may cause an early complaint, which must not hide the real one as a repeat.
+IMPATIENT = """
+from pvedge.service import logs, scheduling
+scheduling.LONGEST_JOB_S, logs.FIRST_REMINDER_S = 2, 0
+from pvedge.service import daemon
+daemon.MAINTENANCE_INTERVAL_S = 0.1
+"""
+MODEL = Path(__file__).parents[1] / "model" / "files" / "model-format-1.json"
 
 
 def test_it_reports_ready_feeds_the_watchdog_and_says_when_it_stops(tmp_path, simulator):
@@ -57,6 +66,17 @@ def test_a_reload_that_cannot_read_a_secret_leaves_the_daemon_as_it_is(tmp_path,
     assert "reload refused, the old configuration stays: web.password: cannot read" in daemon.log()
 
 
+def test_a_reload_that_leaves_no_daemon_asks_for_a_restart(tmp_path, simulator):
+    model = tmp_path / "model.json"
+    model.write_bytes(MODEL.read_bytes())
+    with DaemonProcess(tmp_path, site_table(simulator, array={"model": model.name})) as daemon:
+        model.unlink()
+        write_config(tmp_path, site_table(simulator, web={"port": simulator.address[1]}))
+        daemon.process.send_signal(signal.SIGHUP)
+        assert daemon.process.wait(120) == 1
+    assert "model.json" in daemon.log()
+
+
 def test_a_stop_goes_before_the_reloads_that_wait(tmp_path, simulator):
     wait = "open('inside', 'w').close()\n        while os.path.exists('strike'): time.sleep(0.01)"
     command = with_bug("pvedge.service.daemon.Daemon.supervise", wait, "import time")
@@ -95,8 +115,7 @@ def test_a_dead_thread_ends_the_process_with_a_failure(tmp_path, simulator, targ
     "target", ["pvedge.devices.device.Device.sweep", "pvedge.monitor.Monitor.process"]
 )
 def test_a_hung_thread_starves_the_watchdog(tmp_path, simulator, target):
-    impatient = "from pvedge.service import scheduling; scheduling.LONGEST_JOB_S = 2"
-    command = with_bug(target, "threading.Event().wait()", impatient)
+    command = with_bug(target, "threading.Event().wait()", IMPATIENT)
     table = site_table(simulator, array={"monitor": {"learning_max_seconds": 0.5}})
     with DaemonProcess(tmp_path, table, command=command, environment=WATCHDOG) as daemon:
         daemon.wait_for_sweeps(2)
@@ -106,6 +125,20 @@ def test_a_hung_thread_starves_the_watchdog(tmp_path, simulator, target):
         fed = daemon.count("WATCHDOG=1")
         time.sleep(1)
         assert daemon.count("WATCHDOG=1") == fed
+        daemon.kill()
+
+
+def test_slow_upkeep_of_the_store_neither_starves_the_watchdog_nor_delays_the_last_commit(
+    tmp_path, simulator
+):
+    command = with_bug("pvedge.store.store.Store.maintain", "threading.Event().wait()", IMPATIENT)
+    (tmp_path / "strike").touch()
+    table = site_table(simulator, store={"commit_interval_s": 3600})
+    with DaemonProcess(tmp_path, table, command=command, environment=WATCHDOG) as daemon:
+        daemon.wait_for(lambda: daemon.count("WATCHDOG=1") > 35, "the watchdog to be fed")
+        daemon.wait_for(lambda: daemon.events("sample"), "a reading")
+        daemon.process.send_signal(signal.SIGTERM)
+        daemon.wait_for(lambda: daemon.query("SELECT id FROM samples"), "the last commit")
         daemon.kill()
 
 
