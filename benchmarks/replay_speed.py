@@ -1,7 +1,7 @@
 """`pvedge replay` on a month and a year of 10-minute sweeps: CPU time and peak memory."""
 
-import os
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +12,14 @@ from pvedge.monitor import Monitor
 from pvedge_sim.offline import measurements
 from pvedge_sim.scenario import Scenario
 from tests.support.commands import PVEDGE
+
+# A child's peak memory counts its parent's, so a small process stands in between.
+USAGE_OF = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
 
 
 def scenario_of(days):
@@ -24,10 +32,8 @@ def replay(folder, days):
     with sweeps.open("w") as stream:
         count = write_measurements((item for item, _ in measurements(scenario_of(days))), stream)
     command = [*PVEDGE, "replay", sweeps, "--module", module, "--json"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return count, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    usage = subprocess.check_output([sys.executable, "-c", USAGE_OF, *command], text=True)
+    return count, *map(float, usage.split())
 
 
 def cost_of_a_sweep():

@@ -24,6 +24,7 @@ _CURVES_TO_TAKE_OVER = 12
 _LONGEST_STEP_S = 1800.0
 _ROUGH_LIGHT_W_M2 = 500.0
 _SNOW_C = 3.0
+_THAWED_C = 20.0
 _RATED_KINDS = {"series_resistance", "shunt", "low_voltage", "underperformance"}
 
 
@@ -235,7 +236,8 @@ class Examiner:
             known_loss = watch.loss if watch.active else None
             even = abs((found.voltage_loss or 0) - (known_loss or 0)) < 0.05
         elif not even and reading.outline and reading.points and live.shape.mismatch.active:
-            even = reading.outline.starts_flat(reading.points) and not live.day.frost
+            thawed = not live.day.frost or found.temperature_c > _THAWED_C
+            even = reading.outline.starts_flat(reading.points) and thawed
         if even and found.temperature_c > _SNOW_C and lost.credit < 0.3:
             level = sample.level / live.output.working_share
             live.day.add_level(sample._replace(level=level), reading.seconds)

@@ -105,7 +105,7 @@ class Soiling:
             and min(self.recent) > self.clean_level + 2 * self.day_spread
         ):
             # The baseline came from duller days than these, on which the sensor read higher.
-            self.clean_level = fmean(self.recent)
+            self.clean_level = min(self.recent) - self.day_spread
         if recovery:
             self.lost_wh = 0.0
         self.estimate = self._estimate()
@@ -168,7 +168,8 @@ class Soiling:
         if cleaner:
             self.clean_level = fmean(self.recent) - min(self.rate, 0.0)
         self.anchored = cleaner or reported
-        return found if cleaner and not reported else None
+        sure = self.clean_level - 1 > 2 * _SMALLEST_CLEANING
+        return found if cleaner and sure and not reported else None
 
     def _estimate(self) -> Estimate:
         drift = _DRIFT_PER_YEAR * min(self.age_days / 365, 5)

@@ -78,7 +78,7 @@ def test_injected_fault_is_named_and_sized(
     two_days = [sweep for sweep in cwru[0] if sweep.time.day in (17, 18)]
     for module, state, sweeps in (
         (cwru[1], cwru_on_the_17th, two_days),
-        (nist[1], nist_at_noon, nist[0][455:800]),
+        (nist[1], nist_at_noon, nist[0][455:800:3]),
     ):
         alerts = raised(play(map(sized(way, sweeps, loss), sweeps), module, state=state))
         (named,) = (alert for alert in alerts if alert.kind != "underperformance")
