@@ -72,6 +72,8 @@ def command(
         raise InputError("--raw applies to sweeps and operating-points only")
     if out and out.resolve().parent == settings.store.directory.resolve():
         raise InputError(f"{out}: write the export outside the store's own folder")
+    if out and out.resolve() == config.resolve():
+        raise InputError(f"{out}: this is the configuration; choose another name")
     with open_reader(settings.store.database_path) as connection, _output(out) as stream:
         # An array that has left the configuration keeps its history.
         if array is None or array not in read_arrays(connection):

@@ -94,7 +94,8 @@ def test_a_period_is_in_the_sites_days_and_text_stays_text(store, pvedge, tmp_pa
     [
         (["export", "--from", "May"], "'May' is not a date"),
         (["export", "--array", "rof"], "the arrays are roof"),
-        (["export", "model", "-o", "pvedge.toml"], "had no model"),
+        (["export", "model", "-o", "model.json"], "had no model"),
+        (["export", "module", "-o", "pvedge.toml"], "this is the configuration"),
         (["export", "-o", "state/pvedge.sqlite"], "outside the store's own folder"),
         (["backup", "state/pvedge.sqlite"], "outside the store's own folder"),
         (["backup", "pvedge.toml"], "is not a pvedge backup"),
@@ -106,6 +107,12 @@ def test_a_slip_is_explained_and_destroys_nothing(store, pvedge, tmp_path, words
     assert (tmp_path / "pvedge.toml").read_text() == CONFIG
     assert sorted(path.name for path in tmp_path.iterdir()) == ["pvedge.toml", "state"]
     assert query(store, "PRAGMA quick_check") == [("ok",)]
+
+
+def test_a_failed_export_leaves_the_earlier_file(store, pvedge, tmp_path):
+    (tmp_path / "model.json").write_text("earlier")
+    assert "had no model" in pvedge("export", "model", "-o", "model.json", status=2).stderr
+    assert (tmp_path / "model.json").read_text() == "earlier"
 
 
 def test_a_backup_taken_between_commits_is_whole_and_restores(store, pvedge, tmp_path):
