@@ -56,6 +56,7 @@ class ArrayRecord:
         self._faults: dict[str, str] = {}
         self._channels = self._stored_channels()
         self._failing: set[str] = set()
+        self._replaced: set[str] = set()
         self._idle_time: datetime | None = None
         self._point_time: datetime | None = None
 
@@ -68,7 +69,8 @@ class ArrayRecord:
             found = self._judge(reading, time)
             self._store.record(self.name, found, reading, raw if self._channels else None)
             events += found
-        for device, cause in attempt.failures.items():
+        # A device that has left the configuration never answers again, and its alert must clear.
+        for device, cause in (dict.fromkeys(self._replaced) | attempt.failures).items():
             events += self._note_link(device, cause, time)
         return events
 
@@ -76,6 +78,8 @@ class ArrayRecord:
         """How the array stands. It is never called fine while a part of its analysis fails."""
         state = self._guarded("status", lambda: self.monitor.status(time))
         state = state or ArrayState(time=time, array=self.name, status="waiting", message="")
+        silent = {a["evidence"]["device"] for a in state.alerts if a["kind"] == "communication"}
+        self._replaced = silent.difference(self.array.device_by_key.values())
         if (fault := next(iter(self._faults.values()), None)) is None:
             return state
         if state.status == "alert":

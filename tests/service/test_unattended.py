@@ -99,3 +99,16 @@ def test_a_reader_of_the_events_that_leaves_does_not_stop_the_daemon(tmp_path, s
         daemon.wait_for(lambda: "no longer printed" in daemon.log(), "the complaint")
         daemon.wait_for_sweeps(3)
         daemon.stop()
+
+
+def test_the_alert_of_a_device_that_was_replaced_clears(tmp_path, simulator):
+    array = {"monitor": {"communication_minutes": 0.01}}
+    table = site_table(simulator, array=array | {"temperature_sensor": "old"})
+    table["devices"]["old"] = {"driver": "imt", "port": str(tmp_path / "tty")}
+    with DaemonProcess(tmp_path, table) as daemon:
+        daemon.wait_for(lambda: daemon.stored("alert"), "the alert")
+        write_config(tmp_path, site_table(simulator, array=array))
+        daemon.reload()
+        daemon.wait_for(lambda: len(daemon.stored("alert")) > 1, "the alert to clear", 60)
+    story = [(each["kind"], each["state"]) for each in daemon.stored("alert")]
+    assert story == [("communication", "raised"), ("communication", "cleared")]
