@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from pvedge.errors import InputError
 from pvedge.events import Json
 from pvedge.fitting.model import ArrayModel
 from pvedge.measurement import OperatingPoint, Sweep
@@ -51,7 +52,11 @@ def read_array(config: Config, array: str) -> StoredArray:
         elif request.kind in ("adopt", "relearn"):
             model = request.body or None
     baseline = ArrayModel.from_json(model, path) if model else None
-    return StoredArray(ChannelCalibration.checked(channels, path), baseline, state)
+    try:
+        return StoredArray(ChannelCalibration.checked(channels, path), baseline, state)
+    except InputError:
+        # The daemon runs uncorrected too, and asks for the calibration that replaces this one.
+        return StoredArray(baseline=baseline, state=state)
 
 
 def latest_sweep(config: Config, array: str, stored: StoredArray) -> Sweep | None:
