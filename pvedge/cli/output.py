@@ -17,7 +17,9 @@ Item = TypeVar("Item")
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
 ConfigOption = Annotated[
-    Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's TOML configuration.")
+    Path,
+    # Its reader explains an unreadable file better than Typer does.
+    typer.Option("--config", "-c", metavar="FILE", readable=False, help="The TOML configuration."),
 ]
 ArrayOption = Annotated[
     str | None, typer.Option("--array", metavar="NAME", help="Which array, if there are several.")

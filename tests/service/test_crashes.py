@@ -47,7 +47,7 @@ def test_kills_lose_no_committed_record_and_repeat_no_alert(tmp_path, kills):
                 assert now[: len(committed)] == committed
                 daemon.wait_for_sweeps(1)
                 time.sleep(chance.uniform(0, 0.3))
-            simulator.set_fault("silence")
+            simulator.set_fault("unplugged")
             daemon.wait_for(lambda: outbox_is_empty(daemon), "the outbox to drain")
         subscriber.catch_up()
         ((samples,),) = daemon.query("SELECT count(*) FROM samples")
