@@ -1,6 +1,6 @@
 """Measurements in, events out. No I/O and no clock, so daemon and replay run the same code."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from pvedge.diagnosis.baseline import BaselineKeeper
@@ -112,6 +112,12 @@ class Monitor:
         was_failing = device in links.failing
         links.answered(time, device, 60 * self._settings.communication_minutes)
         return self._alerts(time) if was_failing else []
+
+    def keep_links(self, time: datetime, devices: Collection[str]) -> list[Event]:
+        """Forget the failures of devices other than these, as after one was renamed."""
+        links = self._memory.live.links
+        links.failing = {name: link for name, link in links.failing.items() if name in devices}
+        return self._alerts(_in_utc(time))
 
     def cleaned(self, time: datetime) -> list[Event]:
         """Record a wash."""

@@ -110,7 +110,10 @@ class Examiner:
             evidence = {"device": name, "cause": link.cause, "since": link.since}
             found["communication"] = Finding(None, evidence | {"failures": link.failures})
         named = found.keys() - live.alerts.standing.keys() - {"underperformance", "communication"}
-        if named and not shortfall.level and not output.idle.active:
+        # A cause takes the place of the unexplained loss only if it accounts for most of it.
+        explained = sum(found[kind].loss or 1.0 for kind in sorted(named))
+        gives_way = explained > (output.unexplained.loss or 0.0) / 2
+        if gives_way and not shortfall.level and not output.idle.active:
             output.unexplained.reset()
             found.pop("underperformance", None)
         return found

@@ -104,8 +104,8 @@ class Memory:
                 document = json.loads(state[part.name])
                 if document["version"] != FORMAT_VERSION:
                     raise ValueError(f"format {document['version']}")
-                adapter = _adapter(type(getattr(memory, part.name)))
-                setattr(memory, part.name, adapter.validate_python(document["content"]))
+                kind: Any = type(getattr(memory, part.name))
+                setattr(memory, part.name, _adapter(kind).validate_python(document["content"]))
             except (ValueError, KeyError, TypeError):
                 log.warning(
                     "%s: the saved %s state is unreadable; starting it anew", array, part.name

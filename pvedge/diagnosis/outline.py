@@ -12,7 +12,7 @@ BINS = 64
 START_FRACTION = 0.1
 
 _SMALLEST_STEP = 0.014
-_STEP_OVER_NOISE = 6.5
+_STEP_OVER_NOISE = 5.5
 _SLOPE_SPAN = 0.15
 _PLATEAU_END = 0.7
 
@@ -66,23 +66,25 @@ class Outline:
 
 def outline_of(curve: Sweep, points: KeyPoints) -> Outline:
     """The outline of a cleaned sweep with these key points."""
-    sums = np.zeros((3, BINS))
-    count = _thin(curve.voltage_v / points.voc_v, curve.current_a / points.isc_a, sums)
+    sums, rough = np.zeros((3, BINS)), np.zeros((3, BINS))
+    scaled = curve.voltage_v / points.voc_v, curve.current_a / points.isc_a
+    # Dropping spikes also smooths neighbours, which would hide the noise.
+    count, rough_count = _thin(*scaled, sums, True), _thin(*scaled, rough, False)
     voltage, current = sums[0, :count], sums[1, :count]
     start = voltage.searchsorted(START_FRACTION)
     step, step_voltage = _hull_gap(voltage[start:], current[start:])
-    noise = _roughness(voltage[start:], current[start:])
+    noise = _roughness(rough[0, start:rough_count], rough[1, start:rough_count])
     return Outline(
         voltage * points.voc_v, current * points.isc_a, step, step_voltage * points.voc_v, noise
     )
 
 
 @kernel
-def _thin(voltage: Floats, current: Floats, sums: Floats) -> int:
+def _thin(voltage: Floats, current: Floats, sums: Floats, despike: bool) -> int:
     """Average the points in equal stretches of the curve, into the first columns of `sums`."""
     for at in range(voltage.size):
         level = current[at]
-        if 0 < at < voltage.size - 1:
+        if despike and 0 < at < voltage.size - 1:
             # The median of three drops a lone spike and leaves a falling curve as it is.
             before, after = current[at - 1], current[at + 1]
             level = max(min(before, after), min(max(before, after), level))

@@ -81,6 +81,7 @@ class ShapeFaults:
     voltage_noise: Noise = field(default_factory=Noise)
     usual_misfit: float = 0.002
     misfits: int = 0
+    steady_level: float = 1.0
     voltage_by_light: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @property
@@ -113,6 +114,8 @@ class ShapeFaults:
         if not outline:
             self._judge_voltage(reading, found, standard, steady)
             return True
+        if steady and found.level:
+            self.steady_level += 0.3 * (min(found.level, 1.0) - self.steady_level)
         fit = found.deformation
         stepped = outline.is_stepped and outline.step > _PLAIN_STEP
         largest_misfit = max(_LEAST_MISFIT, 3 * self.usual_misfit, 2.5 * outline.noise)
@@ -167,7 +170,9 @@ class ShapeFaults:
             return
         if not outline.is_stepped and not found.deformation:
             return
-        if outline.is_stepped and low > 0.3:
+        # A leak takes so much of a weak plateau's current that it lowers Voc too.
+        leaky = leak_s * reading.points.voc_v > 0.15 * low * reading.points.isc_a
+        if outline.is_stepped and low > 0.3 and not leaky:
             # Shade lowers Voc too, by the logarithm of the light that it takes.
             allowance = -0.05 * math.log(min(low, 1.0))
             self._judge_voltage(reading, found, standard, steady, allowance)
@@ -203,10 +208,10 @@ class ShapeFaults:
             self.series_noise.add(score)
         limit = standard.limit(self.series_noise, DATASHEET_RESISTIVE_LOSS, before)
         # A lost string, or a current sensor that reads low, raises every resistance in proportion.
-        apparent = found.terms[1] * per_ohm * max(1 / (found.level or 1) - 1, 0)
+        apparent = found.terms[1] * per_ohm * (1 / min(found.level or 1, self.steady_level) - 1)
         costs_power = found.shape_loss + before > 0.4 * score * found.light_w_m2 / 1000 - 0.01
         if (
-            score > max(limit, 1.2 * min(apparent, 0.1) + limit / 3) * (1.3 if bound else 1)
+            score > max(limit, 1.2 * min(apparent, 0.1) + limit / 2) * (1.3 if bound else 1)
             and costs_power
         ):
             loss = _saturated(added_ohm * per_ohm * TYPICAL_W_M2 / 1000)

@@ -156,3 +156,15 @@ def test_snow_is_reported_without_a_false_cause(shared_data):
     (alert,) = raised(play(points, module, model=model))
     assert (alert.kind, alert.time.day) == ("underperformance", 8)
     assert alert.loss_fraction > 0.4
+
+
+def test_real_steps_on_a_leaking_module_are_not_missing_voltage(cwru, cwru_on_the_17th):
+    sweeps = [sweep for sweep in cwru[0] if sweep.time.day in (27, 31)]
+    leaking = map(sized(WAYS["shunt"][0], sweeps, 0.06), sweeps)
+    kinds = {alert.kind for alert in raised(play(leaking, cwru[1], state=cwru_on_the_17th))}
+    assert kinds - {"underperformance"} == {"shunt", "mismatch"}
+
+
+def test_a_current_that_reads_low_is_not_series_resistance(nist, nist_at_noon):
+    low = [replace(sweep, current_a=0.7 * sweep.current_a) for sweep in nist[0][455:]]
+    assert [a.kind for a in raised(play(low, nist[1], state=nist_at_noon))] == ["underperformance"]

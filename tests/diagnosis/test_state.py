@@ -1,7 +1,9 @@
 """Restarts, and silent devices."""
 
+import json
 import math
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -132,3 +134,22 @@ def test_a_device_that_never_answered_is_named_at_once_and_alerted_on_as_set():
     assert (state.status, state.message) == ("waiting", "No answer from inverter: no reply")
     alerts = polled(monitor, 12.1, lambda _: False, own_sensor=True, start_hour=12.05)
     assert history(alerts) == ["+communication"]
+
+
+def test_a_device_that_left_the_configuration_takes_its_alert_along():
+    monitor, time = Monitor(MODULE), MIDNIGHT + timedelta(hours=13)
+    assert history(polled(monitor, 13, lambda _: False, start_hour=12)) == ["+communication"]
+    assert not monitor.keep_links(time, {"inverter"})
+    assert history(monitor.keep_links(time, {"new inverter"})) == ["-communication"]
+
+
+def test_the_first_format_of_the_state_still_opens(caplog):
+    """The file stands for what users' stores hold: never regenerate it."""
+    saved = json.loads((Path(__file__).parent / "files" / "state_1.json").read_text())
+    sweeps, module = simulated(days=7, faults=[{"kind": "series_resistance"}])
+    monitor = Monitor(module, state={name: part.encode() for name, part in saved.items()})
+    assert not history(feed(monitor, (sweep for sweep in sweeps if sweep.time.day == 7)))
+    (alert,) = monitor.status(sweeps[-1].time).alerts
+    assert (alert["kind"], alert["time"][:10]) == ("series_resistance", "2025-05-06")
+    assert monitor.model
+    assert not caplog.text
