@@ -56,21 +56,21 @@ class ArrayRecord:
         self._faults: dict[str, str] = {}
         self._channels = self._stored_channels()
         self._failing: set[str] = set()
-        self._replaced: set[str] = set()
+        self._visited = False
         self._idle_time: datetime | None = None
         self._point_time: datetime | None = None
 
     def take(self, attempt: Attempt, time: datetime) -> list[Event]:
         """Record a visit that took place at `time`."""
-        events: list[Event] = []
+        events = [] if self._visited else self._forget_replaced_devices(time)
+        self._visited = True
         if attempt.raw is not None and self._worth_keeping(attempt.raw, time):
             raw = replace(attempt.raw, time=time)
             reading = self._channels.apply(raw) if self._channels else raw
             found = self._judge(reading, time)
             self._store.record(self.name, found, reading, raw if self._channels else None)
             events += found
-        # A device that has left the configuration never answers again, and its alert must clear.
-        for device, cause in (dict.fromkeys(self._replaced) | attempt.failures).items():
+        for device, cause in attempt.failures.items():
             events += self._note_link(device, cause, time)
         return events
 
@@ -78,8 +78,6 @@ class ArrayRecord:
         """How the array stands. It is never called fine while a part of its analysis fails."""
         state = self._guarded("status", lambda: self.monitor.status(time))
         state = state or ArrayState(time=time, array=self.name, status="waiting", message="")
-        silent = {a["evidence"]["device"] for a in state.alerts if a["kind"] == "communication"}
-        self._replaced = silent.difference(self.array.device_by_key.values())
         if (fault := next(iter(self._faults.values()), None)) is None:
             return state
         if state.status == "alert":
@@ -122,6 +120,14 @@ class ArrayRecord:
                 "Run `pvedge calibrate-channels` again."
             )
             return None
+
+    def _forget_replaced_devices(self, time: datetime) -> list[Event]:
+        """One that has left the configuration never answers again, and its alert must clear."""
+        devices = self.array.device_by_key.values()
+        events = self._guarded("links", lambda: self.monitor.keep_links(time, devices)) or []
+        self._faults.pop("links", None)  # This runs once, so nothing else would clear it.
+        self._store.record(self.name, events)
+        return events
 
     def _judge(self, reading: Sweep | OperatingPoint, time: datetime) -> list[Event]:
         """A reading that the monitor fails on is kept, so that it can be exported and replayed."""
