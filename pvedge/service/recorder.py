@@ -51,6 +51,8 @@ class Recorder:
         self._undated_drops = 0
         self._device_times: dict[str, tuple[datetime, float]] = {}
         self._commit_due_s = self._poll_due_s = 0.0
+        # The gap starts short and doubles, since whoever starts the daemon looks at once.
+        self._commit_gap_s = POLL_S
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
 
     def start(self) -> None:
@@ -171,7 +173,8 @@ class Recorder:
         return replace(record.status(datetime.now(UTC)), status="waiting", message=CLOCK_MESSAGE)
 
     def _commit(self, *, running: bool = True) -> None:
-        self._commit_due_s = time.monotonic() + self._store.settings.commit_interval_s
+        self._commit_gap_s = min(2 * self._commit_gap_s, self._store.settings.commit_interval_s)
+        self._commit_due_s = time.monotonic() + self._commit_gap_s
         self.states = {name: self._status(record) for name, record in self._arrays.items()}
         health = self._health()
         health |= {

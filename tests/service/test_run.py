@@ -46,6 +46,13 @@ def test_arrays_share_a_sensor_and_an_inverter_without_sweeps_is_read(tmp_path):
         assert sample["temperature_c"] == pytest.approx(truth.temperature_c, abs=0.5)
 
 
+def test_the_first_readings_show_long_before_the_commit_interval(tmp_path, simulator):
+    table = site_table(simulator, store={"commit_interval_s": 3600})
+    with DaemonProcess(tmp_path, table) as daemon:
+        daemon.wait_for(daemon.sweeps, "the first sweep to be stored")
+        assert daemon.state()["status"] == "learning"
+
+
 def test_weather_arrives_by_mqtt(tmp_path):
     with Mosquitto(tmp_path) as broker, serve("rig", scenario="steady") as simulator:
         table = site_table(simulator, array={"irradiance_sensor": "mast"}, mqtt={"url": broker.url})
