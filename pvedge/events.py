@@ -136,6 +136,20 @@ class AlertEvent(Event):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RecurrenceEvent(Event):
+    """A standing alert turned out to return at the same hours each day. It is not raised again."""
+
+    event = "recurrence"
+    id: str
+    kind: AlertKind
+    severity: Severity
+    daily_from: str
+    daily_until: str
+    timezone: str
+    advice: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class ArrayState(Event):
     """How an array stands now: the retained MQTT state, `pvedge status` and the page's headline.
 

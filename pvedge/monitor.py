@@ -185,11 +185,13 @@ class Monitor:
         if baseline.shortfall != Shortfall() and any(map(_is_repair, events)):
             self._keeper.forget()
             events += alerts.reconcile(self._examiner.findings(self._timezone), time, self._array)
-        return list(events)
+        return events
 
 
-def _is_repair(event: AlertEvent) -> bool:
+def _is_repair(event: Event) -> bool:
     """Whether a fault that the baseline was learned with has gone, leaving the baseline wrong."""
+    if not isinstance(event, AlertEvent):
+        return False
     return event.state == "cleared" and event.evidence.get("compared_with") == "datasheet"
 
 

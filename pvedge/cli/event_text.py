@@ -5,7 +5,15 @@ import textwrap
 from datetime import UTC, tzinfo
 
 from pvedge.cli.output import console, print_json
-from pvedge.events import AlertEvent, CleaningEvent, Event, ModelEvent, SampleEvent, SoilingEvent
+from pvedge.events import (
+    AlertEvent,
+    CleaningEvent,
+    Event,
+    ModelEvent,
+    RecurrenceEvent,
+    SampleEvent,
+    SoilingEvent,
+)
 
 _MODEL_ORIGINS = {
     "learned": "baseline learned",
@@ -40,6 +48,9 @@ def describe(event: Event) -> str | None:
         case AlertEvent():
             loss = f", losing {event.loss_fraction * 100:.1f} %" if event.loss_fraction else ""
             return f"{event.severity.upper()}: {event.kind.replace('_', ' ')}{loss}"
+        case RecurrenceEvent():
+            hours = f"{event.daily_from} to {event.daily_until} ({event.timezone})"
+            return f"{event.kind.replace('_', ' ')} returns each day from {hours}"
         case ModelEvent():
             return f"{_MODEL_ORIGINS[event.origin]} (model {event.version})"
         case SoilingEvent():

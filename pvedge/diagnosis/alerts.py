@@ -8,7 +8,16 @@ from typing import Literal, NamedTuple
 
 from pvedge.diagnosis.advice import advice_for
 from pvedge.diagnosis.watch import DailyWatch, Watch
-from pvedge.events import ALERT_KINDS, AlertEvent, AlertKind, Json, Severity, plain
+from pvedge.events import (
+    ALERT_KINDS,
+    AlertEvent,
+    AlertKind,
+    Event,
+    Json,
+    RecurrenceEvent,
+    Severity,
+    plain,
+)
 
 _CRITICAL_LOSS = 0.25
 _MINOR_LOSS = 0.05
@@ -64,6 +73,18 @@ class Alert:
             advice=advice_for(kind, evidence),
         )
 
+    def recurrence(self, kind: AlertKind, time: datetime, array: str) -> RecurrenceEvent:
+        """The hours that it keeps, which are rarely known yet when it is raised."""
+        return RecurrenceEvent(
+            time=time,
+            array=array,
+            id=self.id,
+            kind=kind,
+            severity=self._severity(kind),
+            advice=advice_for(kind, self.evidence),
+            **{key: self.evidence[key] for key in ("daily_from", "daily_until", "timezone")},
+        )
+
     def _severity(self, kind: AlertKind) -> Severity:
         if self.loss is None:
             return "warning"
@@ -83,18 +104,22 @@ class Alerts:
 
     def reconcile(
         self, findings: Mapping[AlertKind, Finding], time: datetime, array: str
-    ) -> list[AlertEvent]:
+    ) -> list[Event]:
         """Raise what is new, clear what is gone, and bring the rest up to date."""
-        events = []
+        events: list[Event] = []
         for kind, (loss, evidence) in findings.items():
-            if alert := self.standing.get(kind):
+            alert = self.standing.get(kind)
+            had_hours = alert is not None and "daily_from" in alert.evidence
+            if alert:
                 alert.loss, alert.evidence = loss, plain(evidence)
-                continue
-            self.raised += 1
-            seed = f"{array}/{kind}/{time.timestamp()}/{self.raised}".encode(errors="replace")
-            name = f"{kind}-{time:%Y%m%d}-{hashlib.sha256(seed).hexdigest()[:8]}"
-            self.standing[kind] = alert = Alert(name, time, loss, plain(evidence))
-            events.append(alert.event(kind, "raised", time, array))
+            else:
+                self.raised += 1
+                seed = f"{array}/{kind}/{time.timestamp()}/{self.raised}".encode(errors="replace")
+                name = f"{kind}-{time:%Y%m%d}-{hashlib.sha256(seed).hexdigest()[:8]}"
+                self.standing[kind] = alert = Alert(name, time, loss, plain(evidence))
+                events.append(alert.event(kind, "raised", time, array))
+            if "daily_from" in evidence and not had_hours:
+                events.append(alert.recurrence(kind, time, array))
         for kind in ALERT_KINDS if len(self.standing) > len(findings) else ():
             if kind not in findings and (gone := self.standing.pop(kind, None)):
                 events.append(gone.event(kind, "cleared", time, array))

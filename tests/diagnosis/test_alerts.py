@@ -98,10 +98,14 @@ def test_daily_shade_is_one_alert_that_says_when(hours):
     end = datetime(2025, 5, 11, tzinfo=UTC)
     events = feed(monitor, (sweep for sweep in sweeps if sweep.time < end))
     (alert,) = monitor.status(end).alerts
+    (recurrence,) = (event for event in events if event.event == "recurrence")
     for key, solar_hour in zip(("daily_from", "daily_until"), hours, strict=True):
         hour, minute = map(int, alert["evidence"][key].split(":"))
         assert hour + minute / 60 == pytest.approx(solar_hour + 2, abs=0.6)
         assert alert["evidence"][key] in alert["advice"]
+        hour, minute = map(int, getattr(recurrence, key).split(":"))
+        assert hour + minute / 60 == pytest.approx(solar_hour + 2, abs=0.6)
+    assert recurrence.id == alert["id"]
     assert history(events) == ["+mismatch"]
     assert history(feed(monitor, (sweep for sweep in sweeps if sweep.time > end))) == ["-mismatch"]
 
