@@ -56,6 +56,8 @@ def page_load_ms(browser, server):
         page.add_init_script(WHEN_DRAWN)
         tools = context.new_cdp_session(page)
         tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+        # A new browser profile keeps both cores busy at first; a user's is already open.
+        time.sleep(1)
         start_s = time.process_time()
         page.goto(server.url)
         elapsed_ms = page.evaluate("window.drawn")
