@@ -2,12 +2,12 @@
 
 import sys
 
-from benchmarks import alerts_measured, alerts_simulated, replay_speed
+from benchmarks import alerts_measured, alerts_simulated, monitor_speed
 
 PARTS = {
     "measured": alerts_measured.main,
     "simulated": alerts_simulated.main,
-    "speed": replay_speed.main,
+    "speed": monitor_speed.main,
 }
 
 if __name__ == "__main__":
