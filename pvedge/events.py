@@ -19,6 +19,17 @@ AlertKind = Literal[
     "communication",
 ]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
+ALERT_TITLES: dict[AlertKind, str] = {
+    "underperformance": "Less power than expected",
+    "soiling": "Dirty modules",
+    "mismatch": "Shade or mismatched cells",
+    "series_resistance": "Poor connection",
+    "shunt": "Current leaking in the modules",
+    "low_voltage": "Part of the voltage is missing",
+    "open_circuit": "Open circuit",
+    "sensor": "Sensor fault",
+    "communication": "Device not answering",
+}
 Severity = Literal["info", "warning", "critical"]
 
 

@@ -6,23 +6,12 @@ from typing import Literal
 from pvedge.diagnosis.gate import DARK_W_M2
 from pvedge.diagnosis.memory import Live, Memory
 from pvedge.diagnosis.settings import MonitorSettings
-from pvedge.events import AlertEvent, AlertKind, ArrayState
+from pvedge.events import ALERT_TITLES, AlertEvent, ArrayState
 
 Status = Literal["ok", "alert", "learning", "night", "waiting"]
 
 _STALE_S = 3 * 3600.0
 _SEVERITIES = ("critical", "warning", "info")
-_NAMES: dict[AlertKind, str] = {
-    "underperformance": "Power is low",
-    "soiling": "Soiling",
-    "mismatch": "Shade or mismatch",
-    "series_resistance": "Added series resistance",
-    "shunt": "Current is leaking",
-    "low_voltage": "Voltage is missing",
-    "open_circuit": "Open circuit",
-    "sensor": "Sensor fault",
-    "communication": "A device does not answer",
-}
 _NOT_COMPARED = {
     "low_light": "there is too little light",
     "light_changing": "the light is changing",
@@ -99,7 +88,7 @@ def _headline(
 
 
 def _summary(alert: AlertEvent) -> str:
-    text, evidence = _NAMES[alert.kind], alert.evidence
+    text, evidence = ALERT_TITLES[alert.kind], alert.evidence
     if alert.kind == "communication":
         return f"No answer from {evidence['device']}: {evidence['cause'].rstrip('.')}."
     if alert.loss_fraction is not None:

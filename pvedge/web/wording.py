@@ -4,19 +4,8 @@ from collections.abc import Callable
 from datetime import date, datetime, tzinfo
 from typing import Any
 
-from pvedge.events import AlertKind, Json
+from pvedge.events import ALERT_TITLES, Json
 
-ALERT_TITLES: dict[AlertKind, str] = {
-    "underperformance": "Less power than expected",
-    "soiling": "Dirty modules",
-    "mismatch": "Shade or mismatched cells",
-    "series_resistance": "Poor connection",
-    "shunt": "Current leaking in the modules",
-    "low_voltage": "Part of the voltage is missing",
-    "open_circuit": "Open circuit",
-    "sensor": "Sensor fault",
-    "communication": "Device not answering",
-}
 _UNITS = {
     "_w_m2": "W/m²",
     "_ohm": "Ω",
