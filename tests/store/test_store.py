@@ -42,6 +42,7 @@ from tests.support.records import (
 
 MODULE = Module(cells_in_series=60)
 READER = """
+import urllib.parse  # pathlib loads it late, when Python may be out of reach
 import os, pathlib, sys
 from pvedge.store.database import open_reader
 if os.geteuid() == 0:
