@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 
 from pvedge.commissioning.finding import Finding
+from pvedge.diagnosis.gate import DARK_W_M2
 from pvedge.errors import FitError
+from pvedge.fitting.first_guess import MOST_JUNCTIONS
 from pvedge.fitting.priors import TYPICAL
 from pvedge.fitting.sweep import clean_sweep, measure_key_points
 from pvedge.measurement import Conditions, OperatingPoint, Sweep
@@ -14,7 +16,6 @@ from pvedge.service.config import ArraySettings
 _IRRADIANCE_RANGE_W_M2 = (-20.0, 1600.0)
 _TEMPERATURE_RANGE_C = (-40.0, 90.0)
 _DAYLIGHT_W_M2 = 150.0
-_DARK_W_M2 = 20.0
 _IDLE_W = 1.0
 _SUNLIT_SHARE = 0.08
 _UNKNOWN_TEMPERATURE_C, _UNKNOWN_TEMPERATURE_MARGIN = 35.0, 0.08
@@ -22,7 +23,6 @@ _VOLTAGE_PER_LOG_SUNS = 0.04
 # Measured over expected open-circuit voltage. Silicon cells alone range from 0.58 to 0.75 V.
 _RATED_BAND, _TYPICAL_BAND = (0.93, 1.07), (0.84, 1.2)
 _TRACKING_MARGIN = 0.08
-_MOST_JUNCTIONS = 3
 _CURRENT_BAND = (0.75, 1.2)
 
 
@@ -37,7 +37,7 @@ def judge(array: str, module: Module, reading: Sweep | OperatingPoint) -> Iterat
     generating = voltage_v * current_a >= _IDLE_W
     dim = not generating if light_w_m2 is None else light_w_m2 < _DAYLIGHT_W_M2
     sunlit = voltage_v * current_a > _SUNLIT_SHARE * _most_power_w(module)
-    if sunlit and light_w_m2 is not None and light_w_m2 < _DARK_W_M2:
+    if sunlit and light_w_m2 is not None and light_w_m2 < DARK_W_M2:
         message = f"{light_w_m2:.1f} W/m² while the array gives {current_a:.3g} A"
         advice = "Is the sensor covered, disconnected, or reporting kW/m²?"
         yield Finding(f"{array}: irradiance", "failed", message, advice)
@@ -113,7 +113,7 @@ def _expected_voltage_v(
     per_k = (module.voc_coefficient_v_per_k or typical.voc_per_k * module_v) / module_v
     low, high = _RATED_BAND if module.voc_v else _TYPICAL_BAND
     if module.technology == "a-Si" and not module.voc_v:
-        high *= _MOST_JUNCTIONS
+        high *= MOST_JUNCTIONS
     margin, temperature_c = 0.0, weather.temperature_c
     if temperature_c is None:
         margin, temperature_c = _UNKNOWN_TEMPERATURE_MARGIN, _UNKNOWN_TEMPERATURE_C

@@ -15,7 +15,7 @@ from pvedge.devices.link import Link
 from pvedge.devices.modbus import ModbusUnit
 from pvedge.devices.settings import DeviceSettings
 from pvedge.errors import InputError
-from pvedge.events import Json
+from pvedge.events import Json, iso_time
 from pvedge.measurement import Conditions, OperatingPoint, Sweep
 from pvedge.module import Module
 
@@ -244,4 +244,4 @@ def near_rating(value: float | None, rating: float) -> bool:
 
 
 def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+    return iso_time(datetime.now(UTC).replace(microsecond=0))

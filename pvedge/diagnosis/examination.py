@@ -9,6 +9,7 @@ from pvedge.diagnosis.gate import Verdict
 from pvedge.diagnosis.learning import kelvin_outside
 from pvedge.diagnosis.level import LevelSample, hour_of
 from pvedge.diagnosis.memory import Memory
+from pvedge.diagnosis.output import SNOW_C
 from pvedge.diagnosis.reading import Reading, Reason
 from pvedge.diagnosis.settings import MonitorSettings
 from pvedge.diagnosis.shape import Standard
@@ -23,7 +24,6 @@ _CURVES_MISSED_S = 4 * 3600.0
 _CURVES_TO_TAKE_OVER = 12
 _LONGEST_STEP_S = 1800.0
 _ROUGH_LIGHT_W_M2 = 500.0
-_SNOW_C = 3.0
 _THAWED_C = 20.0
 _RATED_KINDS = {"series_resistance", "shunt", "low_voltage", "underperformance"}
 
@@ -241,7 +241,7 @@ class Examiner:
         elif not even and reading.outline and reading.points and live.shape.mismatch.active:
             thawed = not live.day.frost or found.temperature_c > _THAWED_C
             even = reading.outline.starts_flat(reading.points) and thawed
-        if even and found.temperature_c > _SNOW_C and lost.credit < 0.3:
+        if even and found.temperature_c > SNOW_C and lost.credit < 0.3:
             level = sample.level / live.output.working_share
             live.day.add_level(sample._replace(level=level), reading.seconds)
 

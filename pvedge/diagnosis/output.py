@@ -11,7 +11,7 @@ from pvedge.diagnosis.watch import DailyWatch, Watch
 
 _NO_CURRENT = 0.04
 _NO_CURRENT_UNRATED_A = 0.02
-_SNOW_C = 3.0
+SNOW_C = 3.0
 _SPREADS = 4.0
 _SENSOR_EXCESS = 0.2
 _MOST_STRINGS = 12
@@ -79,7 +79,7 @@ class OutputFaults:
             "temperature_c": reading.temperature_c,
         }
         # Deep snow stops the current too, but keeps the modules near freezing.
-        if reading.temperature_c is not None and reading.temperature_c < _SNOW_C:
+        if reading.temperature_c is not None and reading.temperature_c < SNOW_C:
             self.unexplained.confirm(reading, 2 * needed_s, 1.0, evidence)
         else:
             self.open_circuit.confirm(reading, needed_s, 1.0, evidence)

@@ -37,7 +37,7 @@ _DIM_W_M2, _BRIGHT_W_M2, _SPREAD_WITH_ALL_LIGHT = 400.0, 750.0, 3.0
 # Likewise with cold and hot: a thin film's Eg can be far from the usual one, and held there it
 # would pass for an error of the thermometer.
 _WIDE_RANGE_K, _SPREAD_WITH_ALL_WARMTH = 30.0, 4.0
-_MOST_JUNCTIONS = 3
+MOST_JUNCTIONS = 3
 
 
 def choose_prior(
@@ -95,7 +95,7 @@ def _count_cells(module: Module, voc_v: float) -> tuple[int, tuple[str, ...]]:
     modules = voc_v / (module.voc_v or typical_v)
     stated = module.modules_in_series
     stack = whole_ratio(modules / stated)
-    is_stack = module.technology == "a-Si" and not module.voc_v and 1 < stack <= _MOST_JUNCTIONS
+    is_stack = module.technology == "a-Si" and not module.voc_v and 1 < stack <= MOST_JUNCTIONS
     if stack == 1 or is_stack:
         return module.string_cells, ()
     found = f"Voc is about {voc_v:.4g} V"
@@ -105,7 +105,7 @@ def _count_cells(module: Module, voc_v: float) -> tuple[int, tuple[str, ...]]:
         )
     modules = max(round(modules), 1)
     note = f"{found}, so {modules} in series was assumed in place of modules_in_series = {stated}."
-    if 1 < stack <= _MOST_JUNCTIONS and not module.voc_v:
+    if 1 < stack <= MOST_JUNCTIONS and not module.voc_v:
         note += ' For a tandem or triple junction, set technology = "a-Si".'
     return modules * module.cells_in_series, (note,)
 
