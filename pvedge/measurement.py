@@ -56,7 +56,8 @@ class KeyPoints(Conditions):
 class OperatingPoint(Conditions):
     """Where the inverter holds the array. NaN stands for a value that a file left empty.
 
-    `curtailed` is set when the device says that it is not tracking the maximum power point.
+    `curtailed` is set when the device says that it is not tracking the maximum power point. With
+    empty values, that is an inverter which answers but is asleep or switched off.
     `power_w` is for a source that gives power alone, such as a microinverter.
     """
 

@@ -59,6 +59,9 @@ class Wiring:
 class Device:
     """One device, safe to use from several threads. Drivers override the underscored methods."""
 
+    # An inverter that answers without an operating point is asleep or switched off.
+    sleeps = True
+
     def __init__(self, wiring: Wiring) -> None:
         self.driver = wiring.driver
         self.settings = wiring.settings

@@ -37,6 +37,8 @@ class _Message:
 class MqttSource(Device):
     """Keeps the latest message of each topic. A measurement counts for `max_age_s`."""
 
+    sleeps = False
+
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
         named = {quantity for quantity in _QUANTITIES if self._source(quantity)[0]}

@@ -81,6 +81,8 @@ class _Status(NamedTuple):
 class Rig(ModbusDevice):
     """Sweeps into the rig's buffer, or steps its voltage or duty from here."""
 
+    sleeps = False
+
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring, writable=frozenset(range(_CONTROL, _COMMAND + 1)))
         self._known: _Identity | None = None

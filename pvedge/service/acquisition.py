@@ -112,9 +112,10 @@ class ArrayReader:
         light_w_m2 = weather.irradiance_w_m2
         # A tracer has no operating point to miss: in good light its sweeps speak for it.
         least_w_m2 = math.inf if self.device.can_read else self.array.least_sweep_light_w_m2
-        if point or (light_w_m2 is not None and light_w_m2 < least_w_m2):
+        asleep = self.device.sleeps and self.device.can_read and not attempt.failures.get(own)
+        if point or asleep or (light_w_m2 is not None and light_w_m2 < least_w_m2):
             attempt.raw = replace(
-                point or OperatingPoint(voltage_v=math.nan, current_a=math.nan, time=weather.time),
+                point or OperatingPoint(time=weather.time, curtailed=asleep),
                 irradiance_w_m2=weather.irradiance_w_m2,
                 temperature_c=weather.temperature_c,
             )

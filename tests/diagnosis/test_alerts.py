@@ -272,25 +272,24 @@ def test_a_wild_irradiance_sensor_at_night_is_no_open_circuit():
 
 
 @pytest.mark.parametrize(
-    ("change", "live", "expected"),
+    ("change", "stopped"),
     [
-        (
-            {"voltage_v": math.nan, "current_a": math.nan},
-            True,
-            ["+inverter_stopped", "-inverter_stopped"],
-        ),
-        ({"current_a": 0.0, "curtailed": True}, True, ["+inverter_stopped", "-inverter_stopped"]),
-        ({"voltage_v": math.nan, "current_a": math.nan}, False, []),
-        ({"current_a": 0.3, "curtailed": True}, True, []),
+        ({"voltage_v": math.nan, "current_a": math.nan, "curtailed": True}, True),
+        ({"current_a": 0.0, "curtailed": True}, True),
+        ({"voltage_v": math.nan, "current_a": math.nan}, False),
+        ({"current_a": 0.3, "curtailed": True}, False),
     ],
+    ids=["asleep", "idle", "empty cells", "full battery"],
 )
-def test_an_idle_inverter_is_reported_but_not_empty_cells_or_a_full_battery(change, live, expected):
+@pytest.mark.parametrize("sensors", [True, False])
+def test_an_idle_inverter_is_reported_but_not_empty_cells_or_a_full_battery(
+    change, stopped, sensors
+):
     points, module = simulated(days=7, **POINTS)
-    monitor, events = Monitor(module), []
-    for point in points:
-        events += monitor.link_ok(point.time, "inverter") if live else []
-        events += monitor.process(replace(point, **change) if point.time.day in (4, 5) else point)
-    assert history(events) == expected
+    if not sensors:
+        points = [replace(each, irradiance_w_m2=None, temperature_c=None) for each in points]
+    changed = (replace(each, **change) if each.time.day in (4, 5) else each for each in points)
+    assert history(play(changed, module)) == ["+inverter_stopped", "-inverter_stopped"] * stopped
 
 
 @pytest.mark.parametrize("kind", ["series_resistance", "shunt", "shade", None])

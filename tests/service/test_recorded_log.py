@@ -2,7 +2,6 @@
 
 import gzip
 import tomllib
-from datetime import datetime, timedelta
 
 import pytest
 
@@ -67,7 +66,7 @@ def test_the_daemon_sees_each_row_once_with_its_time_and_its_gaps(tmp_path):
     ("first", "end"),
     [
         ("2019-03-26", "2019-04-13"),
-        pytest.param("2018-07-16", "2019-07-16", marks=pytest.mark.soak),
+        pytest.param("2018-10-01", "2019-10-01", marks=pytest.mark.soak),
     ],
 )
 def test_a_real_fault_reaches_mosquitto_and_influxdb_as_replay_finds_it(
@@ -99,9 +98,4 @@ def test_a_real_fault_reaches_mosquitto_and_influxdb_as_replay_finds_it(
     found = story(daemon.events("alert"))
     assert story(message.json for message in subscriber.messages if message.text) == found
     assert sorted(story(stored)) == sorted(found)
-    for (time, *alert), (replay_time, *replay_alert) in zip(found, story(expected), strict=True):
-        assert alert == replay_alert
-        # Empty rows count towards a stop only in the daemon, which knows that the device answers.
-        allowed = timedelta(days=alert[:2] == ["inverter_stopped", "raised"])
-        lead = datetime.fromisoformat(replay_time) - datetime.fromisoformat(time)
-        assert timedelta(0) <= lead <= allowed
+    assert found == story(expected)

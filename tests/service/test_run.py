@@ -1,9 +1,11 @@
 """The daemon at work, and with devices that are missing, silent or in the dark."""
 
 import json
+import math
 
 import pytest
 
+from pvedge.files.reader import read_measurements
 from pvedge_sim.scenario import Scenario
 from pvedge_sim.server import serve
 from tests.support.commands import json_lines, run_pvedge
@@ -99,6 +101,23 @@ def test_at_night_nothing_is_swept_and_little_is_stored(tmp_path):
             simulator.change(weather={"irradiance_w_m2": 800})
             daemon.wait_for_sweeps(1)
     assert not daemon.events("alert")
+
+
+def test_a_sleeping_inverter_without_sensors_is_recorded_as_off(tmp_path):
+    with serve("sunspec", scenario="steady") as inverter:
+        inverter.change(weather={"irradiance_w_m2": 0})
+        table = {
+            "devices": {"inverter": {"driver": "sunspec", "host": inverter.host, "timeout_s": 10}},
+            "arrays": {"roof": {"device": "inverter", "cells_in_series": 60}},
+        }
+        with DaemonProcess(tmp_path, table) as daemon:
+            daemon.wait_for(lambda: daemon.events("sample"), "a sample")
+    exported = tmp_path / "points.csv"
+    run_pvedge("export", "--config", tmp_path / "pvedge.toml", "--out", exported)
+    (point,) = read_measurements(exported)
+    assert point.curtailed
+    assert math.isnan(point.current_a)
+    assert daemon.events("sample")[0]["measured_w"] is None
 
 
 def test_a_rig_that_answers_but_fails_every_sweep_raises_an_alert(tmp_path):

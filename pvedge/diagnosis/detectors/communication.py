@@ -28,17 +28,16 @@ class Communication(Detector):
     frozen: bool = False
 
     def see_slot(self, array: Array, slot: Slot) -> bool:
-        run, links = self.run, array.live.links
+        run = self.run
         if slot.output not in (Output.FROZEN, Output.MISSING):
             if run.seconds and slot.output in (Output.STOPPED, Output.OPEN):
                 self.run = NoOutput()
                 return run.active
             return bool(run.seconds) and run.add(slot, False, 0.0)
         self.frozen = slot.output is Output.FROZEN
-        # A silent device has its own alert, and one that says it is off has stopped.
-        explained = links.failing or (links.all_answer(slot.time_s) and array.live.lead.has_points)
         lit = array.should_produce(slot) or array.is_midday(slot)
-        unusable = lit and (self.frozen or not explained)
+        # A silent device has its own alert.
+        unusable = lit and (self.frozen or not array.live.links.failing)
         return run.add(slot, unusable, _FROZEN_S if self.frozen else _EMPTY_S)
 
     def findings(self, array: Array) -> list[Finding]:

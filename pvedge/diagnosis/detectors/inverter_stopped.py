@@ -31,8 +31,7 @@ class InverterStopped(Detector):
     def see_slot(self, array: Array, slot: Slot) -> bool:
         if slot.output is Output.RUNNING and not self.run.seconds:
             return False
-        off = slot.output is Output.MISSING and array.live.links.all_answer(slot.time_s)
-        stopped = slot.output is Output.STOPPED or (off and array.live.lead.has_points)
+        stopped = slot.output is Output.STOPPED
         length = _LONG_STOP_ALONE if array.partner_runs() and slot.expected_w >= 0 else _LONG_STOP
         return self.run.add(
             slot, stopped and array.should_produce(slot), length * array.persistence_s

@@ -47,7 +47,8 @@ class Reading:
 
     An array that is known only by its power has that as its current, at one volt. `flaw` says why
     the electrical values cannot be judged, and the two faults say why a sensor's value was struck
-    out. `sensed` keeps the two as they were read. `timed` is false for a nominal time.
+    out. `sensed` keeps the two as they were read. `timed` is false for a nominal time. `asleep`
+    marks an inverter that gives no values because it is off.
     """
 
     time: datetime
@@ -65,6 +66,7 @@ class Reading:
     outline: Outline | None = None
     explanation: Explanation | None = None
     flaw: Reason | None = None
+    asleep: bool = False
     irradiance_fault: Reason | None = None
     temperature_fault: Reason | None = None
     steady: bool = False
@@ -106,7 +108,7 @@ def _read_operating_point(point: OperatingPoint, reading: Reading, power_only: b
     elif power_only and point.power_w is not None and abs(point.power_w) < _LARGEST_READING**2:
         power_w = max(float(point.power_w), 0.0)
     else:
-        reading.flaw = "no_reading"
+        reading.flaw, reading.asleep = "no_reading", point.curtailed
         return
     if power_only:
         voltage_v, current_a = 1.0, power_w

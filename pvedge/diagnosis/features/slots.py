@@ -77,6 +77,7 @@ class OpenSlot:
     open: int = 0
     held: int = 0
     frozen: int = 0
+    asleep: int = 0
     irradiances: int = 0
     irradiance_w_m2: float = 0.0
     temperatures: int = 0
@@ -109,6 +110,8 @@ class OpenSlot:
             self.temperature_c += reading.temperature_c
         if reading.flaw == "frozen":
             self.frozen += 1
+        elif reading.asleep:
+            self.asleep += 1
 
     def add_power(self, power_w: float, sensor_w: float | None, step_s: float) -> None:
         """Count power that has been delivered for `step_s`, and what the sensor implies."""
@@ -145,6 +148,8 @@ class OpenSlot:
             slot.seconds, slot.power_w = self.seconds, self.power_w / self.powers
             if self.sensor_powers == self.powers:
                 slot.sensor_w = self.sensor_w / self.powers
+        elif slot.output is Output.STOPPED:
+            slot.power_w = 0.0
         if self.weight:
             slot.current_a, slot.steady = self.current_a / self.weight, float(self.weight >= 1)
             if self.light_weight == self.weight:
@@ -169,6 +174,8 @@ class OpenSlot:
 
     def _output(self) -> Output:
         if not self.powers:
+            if self.asleep:
+                return Output.STOPPED
             return Output.FROZEN if self.frozen else Output.MISSING
         if self.idle == self.powers:
             return Output.OPEN if 2 * self.open > self.idle else Output.STOPPED

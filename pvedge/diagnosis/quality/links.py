@@ -38,7 +38,6 @@ class Links:
     lit_slots: list[int] = field(default_factory=list)
     dark_slots: list[int] = field(default_factory=list)
     light: tuple[float, bool] | None = None
-    answered_s: float | None = None
 
     def note_light(self, seconds: float, light_w_m2: float, output_share: float) -> None:
         """Remember whether it is day, for when the device that would say so is the silent one.
@@ -80,7 +79,6 @@ class Links:
 
     def answered(self, time: datetime, device: str, needed_s: float) -> None:
         """Count a good attempt."""
-        self.answered_s = time.timestamp()
         if link := self.failing.get(device):
             link.silent_since_s = None
             link.credit -= _share(link, time.timestamp(), needed_s) * (1 if link.down else 2)
@@ -90,11 +88,6 @@ class Links:
     def is_down(self, device: str) -> bool:
         """Whether the device has been silent for long enough to be a fault."""
         return device in self.failing and self.failing[device].down
-
-    def all_answer(self, seconds: float) -> bool:
-        """Whether there are devices, as there are not in a replay, and none is failing."""
-        lately = self.answered_s is not None and abs(seconds - self.answered_s) < _FRESH_S
-        return lately and not self.failing
 
     def is_day(self, time: datetime, timezone: tzinfo | None) -> bool:
         """From the sensor; else from this hour on earlier days; else from the site's clock."""
