@@ -100,6 +100,14 @@ def test_even_loss_of_light_is_soiling(way, cwru, cwru_on_the_17th):
     assert alert["loss_fraction"] == pytest.approx(0.15, abs=0.03)
 
 
+def test_dirt_is_found_while_the_baseline_is_young_and_the_dawns_are_frosty(cwru):
+    sweeps = [sweep for sweep in cwru[0] if sweep.time.day <= 18]
+    dirty = sized(WAYS["soiling"][0], [each for each in sweeps if each.time.day >= 12], 0.15)
+    events = play([dirty(each) if each.time.day >= 12 else each for each in sweeps], cwru[1])
+    (alert,) = (each for each in raised(events) if each.time.day >= 12)
+    assert alert.kind == "soiling"
+
+
 def test_a_model_calibrated_elsewhere_raises_no_false_cause(cwru):
     sweeps, module = cwru
     model = calibrate([sweep for sweep in sweeps if sweep.time.day < 13], module)

@@ -14,12 +14,17 @@ from pvedge.physics.sun import DAY_S, YEAR_DAYS
 SNOW_C = 4.0
 # Snow that takes less than this share does not stand out from the scatter of dull winter days.
 LEAST_SNOW_LOSS = 0.3
+# A whole cover takes more than this share, which no dirt, shade or sensor does.
+NEARLY_ALL = 0.7
 
 # A day on which snow can fall has less than this share of a clear day's light.
 _DARK_DAY = 0.45
 _FRESH_S = 3 * DAY_S
 _SIGNS_S, _CLEAR_S = 0.65 * HOUR_S, 2 * HOUR_S
 _THAWED_C = 12.0
+# What slides down a flat array bypasses whole rows of cells, as steadily as a fault. On Madrid's
+# s05 that lasted for at least six days after the rest had gone.
+_LINGERING_S = 10 * DAY_S
 # No cover outlasts this, so that no fault can hide behind it for longer.
 _LONGEST_COVER_S = 45 * DAY_S
 # Snow falls around the coldest time, 25 January in the north. For each degree of latitude beyond
@@ -44,7 +49,7 @@ def is_winter(seconds: float, latitude_deg: float | None, daylight_s: float) -> 
 
 @dataclass
 class SnowCover:
-    """`since_s` and `since_wh` belong to the latest cover, and `lost_wh` is what it has cost.
+    """The latest cover began at `since_s`, last showed at `seen_s`, and has cost `lost_wh`.
 
     `winter` is set on days when snow is possible for all that an array without a probe can tell,
     and `today` on days that snow has spoilt. `daylight_s` is the length of the recent days.
@@ -58,6 +63,7 @@ class SnowCover:
     signs_s: float = 0.0
     clear_s: float = 0.0
     since_s: float = 0.0
+    seen_s: float = 0.0
     ended_s: float | None = None
     lost_wh: float = 0.0
     possible_wh: float = 0.0
@@ -106,7 +112,11 @@ class SnowCover:
         """Snow has lain since then."""
         if not self.lies_about(seconds):
             self.since_s, self.lost_wh, self.possible_wh = seconds, 0.0, 0.0
-        self.covered = self.today = True
+        self.covered, self.today, self.seen_s = True, True, seconds
+
+    def may_linger(self, seconds: float) -> bool:
+        """Whether a strip of the cover may still lie along the modules' lower edge."""
+        return self.covered and abs(seconds - self.seen_s) < _LINGERING_S
 
     def uncover(self, seconds: float, usual_day_wh: float) -> None:
         """The snow has gone. What cost little is forgotten."""

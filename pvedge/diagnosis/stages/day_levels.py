@@ -10,7 +10,7 @@ from pvedge.diagnosis.features.daily_totals import DayTable
 from pvedge.diagnosis.features.sunshine import sunshine_share
 from pvedge.diagnosis.quality.clipping import may_be_held_back
 from pvedge.diagnosis.quality.sensor_health import UNTESTED
-from pvedge.diagnosis.quality.snow_cover import LEAST_SNOW_LOSS, is_winter
+from pvedge.diagnosis.quality.snow_cover import LEAST_SNOW_LOSS, NEARLY_ALL, is_winter
 from pvedge.diagnosis.references import peers, sensor
 from pvedge.diagnosis.references.comparison import SUNNY, Compared, Comparison, Slots
 from pvedge.diagnosis.references.peers import DayProfile
@@ -41,7 +41,6 @@ _PROBE_DAY_S, _DULL_PROOF = 4 * HOUR_S, 0.03
 # scatter by more than this share of its loss. A day with the third share of a clear day's current
 # in several slots, and no erratic loss, is free of snow.
 _SNOWED_IN_SHARE, _ERRATIC_SHARE, _SNOW_FREE_CLEARNESS = 0.04, 0.3, 0.35
-_NEARLY_ALL = 0.7
 # In weather that could have brought snow, a loss needs this many more days of evidence.
 _MORE_WINTER_DAYS = 2
 _THIN_FILM_VOLTAGE_DOUBT = 1.6
@@ -299,7 +298,7 @@ def _look_for_snow(review: DayReview) -> None:
     least = LEAST_SNOW_LOSS / 3 if snow.covered else LEAST_SNOW_LOSS
     erratic = any(each > least and spread > _ERRATIC_SHARE * each for each, spread in losses)
     # Snow slides off one string at a time, and can then take a steady share.
-    erratic |= loss > (LEAST_SNOW_LOSS / 3 if nearby else _NEARLY_ALL)
+    erratic |= loss > (LEAST_SNOW_LOSS / 3 if nearby else NEARLY_ALL)
     erratic |= (
         snow.covered and snow.clear_s == 0 and bool((day.shade_loss > LEAST_SNOW_LOSS / 3).any())
     )
@@ -311,7 +310,9 @@ def _look_for_snow(review: DayReview) -> None:
     elif snowed_in or erratic:
         if snow.winter and not _is_stop(review):
             snow.cover(day.time_s.item(0))
-    elif snow.covered and (sunny or (review.sensed and loss < LEAST_SNOW_LOSS / 2)):
+    elif snow.winter and loss > least and snow.may_linger(noon_s):
+        return
+    elif snow.covered and (sunny or (review.by_sensor and loss < LEAST_SNOW_LOSS / 2)):
         snow.uncover(noon_s, history.yearly.usual_day_wh)
 
 

@@ -6,7 +6,7 @@ from pvedge.diagnosis.features.slots import OpenSlot, Output, Slot
 from pvedge.diagnosis.quality.clipping import RAISED_UNPROBED_VOLTAGE, Input, SiteLimit
 from pvedge.diagnosis.quality.links import IDLE_W
 from pvedge.diagnosis.quality.sensors import DARK_W_M2
-from pvedge.diagnosis.quality.snow_cover import LEAST_SNOW_LOSS, SNOW_C
+from pvedge.diagnosis.quality.snow_cover import LEAST_SNOW_LOSS, NEARLY_ALL, SNOW_C
 from pvedge.diagnosis.solar_clock import HOUR_S, SLOT_S
 from pvedge.diagnosis.watched_array import WatchedArray
 from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2
@@ -47,7 +47,8 @@ def close(array: WatchedArray, time_s: float, column: int) -> float:
     # Voltage alone, or noon by the clock, makes a day of one on which nothing is delivered.
     return (
         suns
-        or 1e-3 * (slot.output is Output.STOPPED and not slot.irradiance_w_m2 >= 0)
+        or 1e-3
+        * (slot.output is Output.STOPPED and slot.idle_v > 0 and math.isnan(slot.irradiance_w_m2))
         or (1e-3 * array.is_midday(slot))
     )
 
@@ -149,11 +150,10 @@ def _expect(array: WatchedArray, slot: Slot) -> None:
     elif slot.light_w_m2 >= 0 and not live.sensors.irradiance.is_usable:
         slot.light_w_m2 = math.nan
     if math.isnan(slot.expected_w):
-        if slot.output in (Output.FROZEN, Output.MISSING) and slot.irradiance_w_m2 >= 0:
-            if live.sensors.irradiance.is_usable:
-                slot.expected_w = max(slot.irradiance_w_m2, 0) / STC_IRRADIANCE_W_M2 * array.full_w
-        else:
-            _expect_by_partner(array, slot)
+        _expect_by_partner(array, slot)
+    unread = math.isnan(slot.expected_w) and not (slot.power_w > 0 or slot.current_a >= 0)
+    if unread and slot.irradiance_w_m2 >= 0 and live.sensors.irradiance.is_usable:
+        slot.expected_w = slot.irradiance_w_m2 / STC_IRRADIANCE_W_M2 * array.full_w
     if slot.expected_w >= 0:
         slot.possible_w = slot.expected_w
     elif slot.output is Output.RUNNING and not live.snow.covered:
@@ -205,7 +205,9 @@ def _look_for_snow(array: WatchedArray, slot: Slot) -> None:
         return
     if slot.output is not Output.RUNNING:
         snow.note_stop(slot.time_s, slot.temperature_c)
-    low = slot.expected_w > 0 and array.unexplained_ratio(slot) < 1 - LEAST_SNOW_LOSS
+    # At dawn a sensor's offset alone can make half of the power seem lost.
+    least = LEAST_SNOW_LOSS if suns > _CHECKED_SUNS else NEARLY_ALL
+    low = slot.expected_w > 0 and array.unexplained_ratio(slot) < 1 - least
     stepped = slot.shade_loss > array.settings.fault_loss_fraction
     stepped &= not live.alerts.find("mismatch", "array")
     if stepped or low or (slot.output is not Output.RUNNING and suns > 0):
