@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from pvedge.diagnosis.alerts.finding import Finding, percent
 from pvedge.diagnosis.detectors.base import Array, Detector, compared_with
+from pvedge.diagnosis.features.daily_totals import DayTable
 from pvedge.diagnosis.references.agreement import total_loss
 from pvedge.diagnosis.trends.causes import strings_lost
 from pvedge.events import Json
@@ -14,9 +15,21 @@ _RECORD = "Then record the wash with `pvedge cleaned` or the button on the page.
 
 @dataclass
 class Soiling(Detector):
-    """It keeps no state: the trend of the current holds the loss, and the filter its size."""
+    """The trend of the current holds the loss, and the filter its size.
+
+    Dirt that has crept in is `costly` from the day on which a wash was first worth asking for.
+    """
 
     kind = "soiling"
+    costly: bool = False
+
+    def see_day(self, array: Array, day: DayTable) -> None:
+        if not array.losses_of(self.kind):
+            self.costly = False
+            return
+        # A wash is worth the energy that it wins back, and a winter's day has less to win.
+        share = (self.findings(array)[0].loss or 0.0) * min(array.history.yearly.season_share, 1.0)
+        self.costly |= share >= array.settings.soiling_loss_fraction
 
     def findings(self, array: Array) -> list[Finding]:
         dirt, losses = array.history.soiling, array.losses_of(self.kind)
@@ -53,4 +66,6 @@ class Soiling(Detector):
                 fault = f"a blown fuse, since that is also the share of {lost} of {strings} strings"
             finding.summary += " It fell suddenly, as after muddy rain."
             finding.advice += f" If the glass is clean, have an installer look for {fault}."
+        else:
+            finding.tentative = not (self.costly or array.live.alerts.find(self.kind, "array"))
         return [finding]

@@ -22,6 +22,11 @@ class YearlyEnergy:
     usual_day_wh: float = 0.0
     total_wh: float = 0.0
 
+    @property
+    def season_share(self) -> float:
+        """The energy of a day at this time of year, over that of the year's mean day."""
+        return self.usual_day_wh * YEAR_DAYS / self.total_wh if self.total_wh else 1.0
+
     def add(self, seconds: float, energy_wh: float, latitude_deg: float | None) -> None:
         """Take in a day, and work out `total_wh` and the `usual_day_wh` of this season anew."""
         month = int(seconds % YEAR_S / YEAR_S * MONTHS)
