@@ -63,7 +63,7 @@ class SensorHealth:
             return
         self.problem = problem
         if self.bad_s > 0.99 * needed_s:
-            self.relapsed = self.ended_s is not None and abs(time_s - self.ended_s) < _RELAPSE_S
+            self.relapsed = self.has_failed_lately(time_s)
             self.failed, self.failed_s = True, self.bad_s + self.relapsed * self.failed_s
             self.good_s = 0.0
 
@@ -79,6 +79,10 @@ class SensorHealth:
         proof_s *= _RELAPSE_PROOF if self.relapsed else 0 if absent else 1
         if self.good_s >= max(proof_s, _RECURRENCE_S):
             self.failed, self.bad_s, self.ended_s = False, 0.0, time_s
+
+    def has_failed_lately(self, time_s: float) -> bool:
+        """Whether a new failure would be a relapse."""
+        return self.ended_s is not None and abs(time_s - self.ended_s) < _RELAPSE_S
 
     @property
     def is_usable(self) -> bool:
@@ -126,6 +130,10 @@ class Sensors:
         # A cold spell can hide lost cells, but it can neither add any nor make up for so many.
         if moved and not 0 < offset_k < 2 * _LARGEST_OFFSET_K:
             return problem
+        # A probe that has been loose before, or hardly feels the sun, is doubted much sooner.
+        too_cold = offset_k > max(_LARGEST_OFFSET_K / 2, 2 * weather_k)
+        if too_cold and self.temperature.has_failed_lately(day.time_s.item(0)):
+            return problem
         bright = compared.slots.suns > _LEAST_SUNS
         suns = compared.slots.suns[bright]
         if not patterned or suns.size < _FEWEST_SLOTS or np.ptp(suns) < _LEAST_RANGE_SUNS:
@@ -136,7 +144,9 @@ class Sensors:
             suns, probe_c + compared.misses[bright] / voltage_per_k
         )
         least = _LEAST_HEATING_SHARE * self.heating_k_per_sun
-        if heating < least < true_heating - heating or (moved and heating < 1.5 * least):
+        if (heating < least and (too_cold or true_heating - heating > least)) or (
+            moved and heating < 1.5 * least
+        ):
             return "temperature_low"
         disagreement_k = compared.spread / abs(voltage_per_k)
         if min(scatter_k, disagreement_k) > _LARGEST_SCATTER_K and scatter_k > 2 * true_scatter_k:
