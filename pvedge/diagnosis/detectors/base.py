@@ -89,7 +89,7 @@ def vote(array: Array, watch: Watch, reading: Reading, symptom: Symptom | None) 
     if symptom and symptom.present:
         evidence = symptom.evidence or {}
         watch.confirm(reading, array.persistence_s, symptom.loss, evidence, array.live.possible_wh)
-    elif symptom:
+    elif symptom and not (symptom.hidden and watch.active):
         watch.deny(reading, array.persistence_s)
     return watch.active != was_active
 

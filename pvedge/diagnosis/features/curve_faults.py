@@ -63,11 +63,15 @@ class Noise:
 
 
 class Symptom(NamedTuple):
-    """Whether a curve shows a fault and, if so, the share of the power that it costs."""
+    """Whether a curve shows a fault and, if so, the share of the power that it costs.
+
+    A fault that may be `hidden` behind steps is not absent enough to clear an alert.
+    """
 
     present: bool
     loss: float = 0.0
     evidence: Json | None = None
+    hidden: bool = False
 
 
 ABSENT = Symptom(False)
@@ -152,8 +156,7 @@ class CurveScatter:
             }
             loss = _saturated((score - before) * TYPICAL_W_M2 / 1000)
             return Symptom(True, loss + before, evidence)
-        # Steps can hide a resistance, so only an even curve shows that there is none.
-        return ABSENT if even and score < limit / 2 else None
+        return Symptom(False, hidden=not even) if score < limit / 2 else None
 
     def _shunt(self, found: Deviation, standard: Standard, even: bool) -> Symptom | None:
         """A leak costs most in dim light, and is scored by its cost in average light."""
@@ -166,7 +169,7 @@ class CurveScatter:
         if score > limit and _costs_power(found, before, score):
             loss = _saturated(added_s * found.load_ohm * found.light_w_m2 / TYPICAL_W_M2)
             return Symptom(True, loss + before, {"leak_resistance_ohm": per_siemens / score})
-        return ABSENT if even and score < limit / 2 else None
+        return Symptom(False, hidden=not even) if score < limit / 2 else None
 
 
 def _steps(shape: Explanation, loss: float, standard: Standard) -> Symptom | None:
