@@ -87,7 +87,7 @@ def test_what_a_sound_site_does_raises_no_alert(name, changes):
         ("home", fault("frozen_readings", start_day=ONSET_DAY + 0.5), "site", 2),
         ("sensors", fault("stuck_curtailment"), "array", 6),
         ("sensors", fault("sensor_dead", channel="temperature"), "temperature", 5),
-        ("sensors", fault("sensor_fallen", channel="temperature"), "temperature", 10),
+        ("sensors", fault("sensor_fallen", channel="temperature"), "temperature", 5),
         ("sensors", fault("sensor_dead", flicker=0.3), "irradiance", 5),
     ],
     ids=lambda value: value["kind"] if isinstance(value, dict) else None,
@@ -115,6 +115,13 @@ def test_a_string_behind_optimizers_is_compared_by_its_power():
     assert alert.loss_fraction == pytest.approx(0.2, abs=0.03)
 
 
+def test_new_shade_stays_an_alert_through_a_dull_week():
+    shade = fault("obstacle", modules=5, start_day=30)
+    events = watch(month("sensors", seed=2, days=42, faults=[shade]))
+    assert history(events) == ["+underperformance"]
+    assert "10:00" < raised(events)[0].evidence["daily_from"] < "13:00"
+
+
 def test_dust_on_eight_parallel_strings_is_no_open_circuit():
     module = {"modules_in_series": 10, "strings_in_parallel": 8}
     scenario = month("sensors", module=module, faults=[fault("soiling", loss_fraction=0.12)])
@@ -130,6 +137,12 @@ def test_snow_is_called_snow(name, covers_sensor):
         weather={"snow_days": [ONSET_DAY], "snow_lies_days": 6},
         sensors={"snow_covers_sensor": covers_sensor},
     )
+    assert history(watch(scenario)) == ["+snow", "-snow"]
+
+
+def test_a_dark_day_under_snow_is_no_thaw():
+    weather = {"snow_days": [30], "snow_lies_days": 6}
+    scenario = month("sensors", start="2025-01-05T00:00:00Z", days=42, weather=weather)
     assert history(watch(scenario)) == ["+snow", "-snow"]
 
 

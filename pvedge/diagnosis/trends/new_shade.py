@@ -52,6 +52,9 @@ class NewShade:
         misses, patterns, seen = np.zeros(COLUMNS), np.zeros(COLUMNS), np.zeros(COLUMNS, bool)
         today = np.zeros(COLUMNS)
         for comparison, (_, _, slots, miss) in results:
+            if self.days and comparison.pattern.learned:
+                # A dull week must not let the shade pass for that of a new place of the sun.
+                comparison.today.familiar[self.columns] = True
             sunny = (slots.sunshine > SUNNY) & comparison.today.familiar[slots.columns]
             columns = slots.columns[sunny]
             misses[columns] += comparison.pattern.agreed(columns, miss[sunny])
@@ -70,14 +73,17 @@ class NewShade:
         gained = float(energy @ np.where(misses > SHADE_DEPTH, np.minimum(misses, 1.0), 0.0))
         # Of a dull day's energy, one sunny hour would be a large share.
         share = lost / max(float(energy.sum()), _SUNNY_DAY_SLOTS) if gained < lost / 2 else 0.0
+        unseen = [each for each in self.columns if not seen[each]] if self.days else []
+        # Only sunshine in most of its hours shows what the shade costs, or that it has gone.
+        mostly_seen = 2 * len(unseen) < len(self.columns) or not self.days
         if share > least_share * (0.5 if self.stands else 1):
             if not self.days:
                 # A miss counts as agreed only on its second day.
                 self.days, self.since_s, self.since_wh = 1, noon_s, start_wh
             self.days, self.noon_s = self.days + 1, noon_s
-            self.columns = np.flatnonzero(shaded).tolist()
-            self.depth, self.share = lost / float(energy[shaded].sum()), share
-        elif 2 * seen[self.columns].sum() > len(self.columns):
-            # Only sunshine in most of its hours shows that the shade has gone.
+            self.columns = sorted([*np.flatnonzero(shaded).tolist(), *unseen])
+            if mostly_seen:
+                self.depth, self.share = lost / float(energy[shaded].sum()), share
+        elif self.days and mostly_seen:
             depth = -float(np.median(today[self.columns][seen[self.columns]]))
             self.days *= depth > SHADE_DEPTH and (self.stands or share > least_share / 2)
