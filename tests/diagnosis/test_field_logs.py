@@ -68,6 +68,33 @@ def test_shade_that_leaves_in_spring_does_not_spoil_the_clear_days_of_the_next_w
     assert not [each for each in raised(events) if each.kind in BLAMING]
 
 
+@pytest.mark.parametrize(
+    "log",
+    [
+        Log(("s05",), "2020-12-01", "2021-02-15", sensors=False),
+        Log(("s08",), "2023-02-01", "2023-09-15"),
+        Log(("s04",), "2013-02-01", "2014-01-01"),
+        Log(("s02",), "2015-12-01", "2016-03-01", sensors=False),
+        Log(("s01", "s05"), "2020-01-15", "2020-03-10", sensors=False, located=True),
+    ],
+    ids=["last strip of snow", "loose probe", "winter dirt", "dust cloud", "slow tracker"],
+)
+def test_what_needs_no_visit_to_the_array_does_not_blame_it(log):
+    events = log.events()
+    assert len(of_kind(events, "day")) > 40
+    assert not [each.kind for each in raised(events) if each.kind in BLAMING]
+
+
+def test_a_haze_that_the_sensor_saw_too_is_not_blamed_on_the_array_once_the_sensor_dies():
+    def change(point):
+        if point.time < at("2014-06-10") or point.irradiance_w_m2 is None:
+            return point
+        light_w_m2 = 0.75 * point.irradiance_w_m2 if point.time < at("2014-07-10") else 0.0
+        return replace(point, current_a=0.75 * point.current_a, irradiance_w_m2=light_w_m2)
+
+    assert history(Log(("s02",), "2014-05-01", "2014-07-25").events(change)) == ["+sensor"]
+
+
 def test_a_standing_alert_hides_no_further_fault():
     steps = [
         scaled("s02", at("2014-06-01"), current=0.93),
@@ -132,6 +159,12 @@ def test_a_lone_string_is_watched_against_its_own_past(fault, kind, days):
     (alert,) = raised(log.events(scaled("a1", onset, **fault)))
     assert alert.kind == kind
     assert onset < alert.time < onset + timedelta(days=days)
+
+
+def test_a_start_at_dusk_does_not_leave_a_wrong_noon_for_good():
+    onset, log = at("2014-06-11T17:30"), Log(("s02",), "2014-05-02T17:30", "2014-06-18")
+    (alert,) = raised(replace(log, sensors=False).events(scaled("s02", onset, current=0.75)))
+    assert alert.kind == "underperformance"
 
 
 def test_a_winter_of_snow_is_told_once_for_the_site():

@@ -19,8 +19,11 @@ from pvedge.physics.sun import DAY_S, YEAR_DAYS
 SCATTERS = 4.0
 DAYS_OF_EVIDENCE = 3
 
-# A loss of this size, or of this many times the smallest, needs a day less.
-_LARGE_LOSS, _LARGE_OVER_SMALLEST = 0.3, 3.0
+# A loss of this many times the smallest needs a day less. Against the clear sky that is more than
+# the 28 % that a cloud of Saharan dust took from Madrid for two days.
+_LARGE_OVER_SMALLEST = 3.0
+# A gradual loss would have been seen long before it grew this large.
+_MISSED_STEP = 0.3
 # Each day of the evidence must show this share of the loss. The same share of the smallest loss is
 # what clears one, which keeps an alert at its threshold from coming and going.
 _EACH_DAY_SHARE = 0.6
@@ -28,6 +31,9 @@ _EACH_DAY_SHARE = 0.6
 _TELLING_ERRORS = 2.5
 _DAYS_KEPT, _DAYS_BEFORE, _MOST_DAYS_AFTER = 16, 5, 7
 _SETTLING_DAYS = 4
+# A loss that only dull or broken days have shown must last this many of them. On such days a slow
+# tracker, like that of Madrid's s01, stays far from the maximum power point.
+_UNSURE_DAYS = 6
 _SCATTER_GAIN, _WANDER_GAIN = 0.05, 0.03
 _LEAST_SCATTER = 0.0015
 # A usual level that is known this well is no longer averaged, since that would take in dirt.
@@ -40,6 +46,8 @@ _DRIFT_LEFT = 0.6
 _WASH_DOUBT = 0.01
 # A first gain up to this size is rain on an array that was learned dirty. More may be the sensor.
 _FIRST_CLEANING = 0.08
+# After this many days the array is taken to have been rained on.
+_DAYS_TO_SEE_RAIN = 100
 
 
 class Behaviour(NamedTuple):
@@ -96,7 +104,8 @@ class LevelTrend:
     """`doubt` is the error of `usual`, and `smallest` the least change that now counts.
 
     `recent` holds the days since the last step. `anchored` is set once the array has been seen
-    after a cleaning, so that the usual level is known to be a clean one.
+    after a cleaning, so that the usual level is known to be a clean one. Until then it may rise,
+    and has done so by `risen`.
     """
 
     usual: float | None = None
@@ -107,6 +116,7 @@ class LevelTrend:
     days: int = 0
     last_s: float | None = None
     anchored: bool = False
+    risen: float = 0.0
     recent: list[Past] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     gradual: Step | None = None
@@ -200,6 +210,11 @@ class LevelTrend:
             if _TELLING_ERRORS * day.error < max(smallest, abs(day.level - base) / 2)
         ]
 
+    def _is_enough(self, days: list[Past]) -> bool:
+        """Whether they are many, or one of them could have told even the smallest loss."""
+        surest = min((day.error for day in days), default=math.inf)
+        return len(days) >= _UNSURE_DAYS or _TELLING_ERRORS * surest < (self.smallest or 0.0)
+
     def _move(self, change: float) -> None:
         if self.usual is not None:
             self.usual += change
@@ -252,7 +267,7 @@ class LevelTrend:
         ):
             return
         needed = behaviour.days
-        large = min(_LARGE_LOSS, _LARGE_OVER_SMALLEST * self.smallest)
+        large = _LARGE_OVER_SMALLEST * self.smallest
         for count in range(needed - 1, min(len(days) - 1, _MOST_DAYS_AFTER) + 1):
             after, before = days[-count:], days[-count - _DAYS_BEFORE : -count]
             level, error = _mean(after)
@@ -266,7 +281,7 @@ class LevelTrend:
             lasting = all((day.level - start) / (size or 1) > _EACH_DAY_SHARE for day in after)
             # The day before may have had part of the step. A ramp has no such edge.
             edge = after[0].level - before[-min(len(before), 2)].level
-            lasting &= edge / (size or 1) > _EACH_DAY_SHARE
+            lasting &= edge / (size or 1) > _EACH_DAY_SHARE and self._is_enough(after)
             if abs(size) > least and lasting and self._take_step(size, deviation, after[0]):
                 self.recent = [day for day in self.recent if day.time_s >= after[0].time_s]
                 return
@@ -295,6 +310,8 @@ class LevelTrend:
     def _find_gradual_change(self, days: list[Past], behaviour: Behaviour) -> None:
         needed = behaviour.days
         assert self.smallest is not None
+        if not (self.gradual or self._is_enough(days[-needed:])):
+            needed = max(needed, _UNSURE_DAYS)
         if not (days := days[-needed:]):
             return
         deviations = [self._deviation(day.level) for day in days]
@@ -309,8 +326,7 @@ class LevelTrend:
         elif len(days) == needed and abs(deviation) > max(self.smallest, SCATTERS * error):
             if not all(each / deviation > _EACH_DAY_SHARE for each in deviations):
                 return
-            # A gradual loss would have been seen long before it grew this large.
-            missed_step = deviation < -_LARGE_LOSS and not behaviour.weather
+            missed_step = deviation < -_MISSED_STEP and not behaviour.weather
             if missed_step or deviation * self.stepped < 0:
                 self._take_step(deviation, deviation, days[0])
                 self.recent = days
@@ -372,8 +388,8 @@ class LevelTrend:
             rise = self._deviation(level) - error
             above = all(self._deviation(day.level) > 0 for day in days)
             if above and 0 < rise < (self.smallest or 0.0) and self.usual is not None:
-                self.usual += rise
-                self.anchored = self.days > 100
+                self.usual, self.risen = self.usual + rise, self.risen + rise
+                self.anchored = self.days > _DAYS_TO_SEE_RAIN or self.risen > _FIRST_CLEANING
 
 
 def _mean(days: list[Past]) -> tuple[float, float]:
