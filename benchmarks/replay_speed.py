@@ -48,8 +48,10 @@ def replay():
             f"release {RELEASE_VERSION}": (release, command),
             "RdTools": (CURRENT, ("-c", RDTOOLS, log)),
         }
-        CURRENT.warm_up()
-        release.warm_up()
+        for tree in (CURRENT, release):
+            # An installed package has its bytecode and its kernels.
+            tree.python("-m", "compileall", "-q", tree.root / "pvedge")
+            tree.warm_up()
         rounds = [[tree.python(*words).cpu_s for tree, words in runs.values()] for _ in range(RUNS)]
     best_s = [min(each) for each in zip(*rounds, strict=True)]
     print(f"REPLAY of {len(rows) - 1:,} operating points, whole process, best of {RUNS}")

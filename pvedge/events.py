@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 Json = dict[str, Any]
 
@@ -112,16 +112,6 @@ class SampleEvent(Event):
     temperature_c: float | None = None
     metrics: dict[str, float] = field(default_factory=dict)
     reference: Reference | None = None
-
-    @classmethod
-    def of(cls, values: dict[str, Any]) -> Self:
-        """The event with a value for every field, in their order.
-
-        A frozen dataclass sets its fields one by one, which takes a tenth of a replay's time.
-        """
-        event = object.__new__(cls)
-        object.__setattr__(event, "__dict__", values)
-        return event
 
 
 @dataclass(frozen=True, kw_only=True)

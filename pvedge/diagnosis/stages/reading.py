@@ -13,6 +13,7 @@ from pvedge.diagnosis.stages.curve import judge_curve
 from pvedge.diagnosis.state import Latest
 from pvedge.diagnosis.watched_array import WatchedArray
 from pvedge.events import Event, Reference, SampleEvent
+from pvedge.frozen import frozen_from
 from pvedge.measurement import Measurement, OperatingPoint, Sweep
 from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2
 
@@ -123,7 +124,7 @@ def judge(
         "metrics": metrics,
         "reference": reference,
     }
-    return [SampleEvent.of(sample), *events], changed
+    return [frozen_from(SampleEvent, sample), *events], changed
 
 
 def _expect_by_sensor(

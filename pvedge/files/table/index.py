@@ -18,6 +18,7 @@ from pvedge.files.table.notes import Notes
 from pvedge.files.table.runs import Runs, check_sweep_size, mean_of_each, rows_of
 from pvedge.files.table.spool import Spool
 from pvedge.files.table.times import NONE
+from pvedge.frozen import frozen_from
 from pvedge.measurement import Conditions, Floats, KeyPoints, OperatingPoint, Sweep
 
 Entries = NDArray[np.void]
@@ -160,16 +161,16 @@ class Table:
         watts = _known(power[0]) if power else [None] * len(entries)
         array, curtailed = self.array, entries["curtailed"].tolist()
         return [
-            OperatingPoint(
-                time=time,
-                irradiance_w_m2=irradiance_w_m2,
-                temperature_c=temperature_c,
-                array=array,
-                voltage_v=voltage_v,
-                current_a=current_a,
-                power_w=power_w,
-                curtailed=is_curtailed,
-            )
+            frozen_from(OperatingPoint, {
+                "time": time,
+                "irradiance_w_m2": irradiance_w_m2,
+                "temperature_c": temperature_c,
+                "array": array,
+                "voltage_v": voltage_v,
+                "current_a": current_a,
+                "curtailed": is_curtailed,
+                "power_w": power_w,
+            })
             for (time, irradiance_w_m2, temperature_c), voltage_v, current_a, power_w, is_curtailed
             in zip(shared, volts.tolist(), amps.tolist(), watts, curtailed, strict=True)
         ]  # fmt: skip
