@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from statistics import median
+
+import numpy as np
 
 from pvedge.calibration.calibrate import calibrate
 from pvedge.calibration.model import ArrayModel
@@ -29,6 +32,8 @@ _NOTE = (
 )
 # Specimens whose shape lies further from the rest than this, and than three spreads, are left out.
 _LEAST_SHAPE_MISS = 0.015
+# Dim light and a wrong temperature coefficient move a tracked voltage by less than this share.
+_VOLTAGE_BAND = 0.08
 
 
 def learn(training: TrainingSet, module: Module, settings: MonitorSettings) -> ArrayModel:
@@ -37,6 +42,8 @@ def learn(training: TrainingSet, module: Module, settings: MonitorSettings) -> A
     The sensor is trusted only in bright, steady light. A first fit tells each specimen's light
     from its own current; the second uses that light, scaled to agree with the sensor there.
     """
+    if training.specimens[0].source == "operating_point":
+        training.specimens = _at_maximum_power(training.specimens, module)
     if not (training.measured[1] or module.has_datasheet):
         training.specimens = _with_temperatures(training.specimens, module)
     specimens = training.smooth()
@@ -62,6 +69,26 @@ def learn(training: TrainingSet, module: Module, settings: MonitorSettings) -> A
     return model
 
 
+def _at_maximum_power(points: list[Specimen], module: Module) -> list[Specimen]:
+    """The largest group of operating points whose voltages agree, for their light and heat.
+
+    Shade lowers the voltage and clipping raises it, both at certain hours. A fit would take either
+    for an effect of the temperature.
+    """
+    typical = TYPICAL[module.technology]
+    per_k = typical.voc_per_k / typical.vmp_over_voc
+    levels = np.array([_log_voltage(each) - per_k * each.temperature_c for each in points])
+    distances = np.abs(levels[:, None] - levels)
+    middle = (distances < _VOLTAGE_BAND / 2).sum(1).argmax()
+    return list(compress(points, distances[middle] < _VOLTAGE_BAND))
+
+
+def _log_voltage(specimen: Specimen) -> float:
+    """The logarithm of the highest voltage, without what the light adds to it."""
+    share = VOLTAGE_PER_LOG_CURRENT[specimen.source]
+    return math.log(max(specimen.voltage_v)) - share * math.log(max(specimen.current_a))
+
+
 def _with_temperatures(specimens: list[Specimen], module: Module) -> list[Specimen]:
     """Without a probe, the middle specimen is taken to be on a mild day.
 
@@ -69,10 +96,7 @@ def _with_temperatures(specimens: list[Specimen], module: Module) -> list[Specim
     """
     typical, source = TYPICAL[module.technology], specimens[0].source
     per_k = typical.voc_per_k / (typical.vmp_over_voc if source == "operating_point" else 1)
-    heat = [
-        math.log(max(each.voltage_v) / max(each.current_a) ** VOLTAGE_PER_LOG_CURRENT[source])
-        for each in specimens
-    ]
+    heat = list(map(_log_voltage, specimens))
     middle = median(heat)
     middle_c = module_temperature_c(median(each.irradiance_w_m2 for each in specimens))
     return [
