@@ -106,11 +106,15 @@ def _best(
     in_w_m2: bool,
 ) -> tuple[float, float]:
     tilt_deg, azimuth_deg = (each.ravel() for each in np.meshgrid(tilts_deg, azimuths_deg))
-    light_w_m2 = plane_of_array_w_m2(sky, plane_normals(tilt_deg, azimuth_deg))
+    normals = plane_normals(tilt_deg, azimuth_deg)
+    light_w_m2 = plane_of_array_w_m2(sky, normals)
     log_ratio = np.log(values / np.maximum(light_w_m2, 1.0))
     shares = (of_day[:, None] == np.arange(of_day[-1] + 1)) * values[:, None] ** 2
     heights = log_ratio @ (shares / shares.sum(0))
-    form = np.minimum(np.abs(log_ratio - heights[:, of_day]), _LARGEST_MISS) @ values / values.sum()
+    misses = np.minimum(np.abs(log_ratio - heights[:, of_day]), _LARGEST_MISS)
+    # The sky's diffuse light has the form of a bell too, but it cannot make a day's high values.
+    misses[(normals @ sky.direction < 0) & (values > values.max() / 2)] = _LARGEST_MISS
+    form = misses @ values / values.sum()
     if not in_w_m2:
         heights -= np.median(heights, axis=1, keepdims=True)
     best = int((form + _HEIGHT_WEIGHT * np.abs(heights).mean(1)).argmin())
