@@ -97,6 +97,14 @@ def test_a_shadow_that_costs_little_of_the_day_is_no_alert():
     assert not raised(play(*faulty(shade, days=10, sweep={"interval_s": 900})))
 
 
+def test_daily_shade_that_few_sweeps_see_is_raised_on_its_third_day():
+    shade = {"kind": "shade", "modules": 3, "hours": (9, 11), "start_day": 6}
+    sweeps, module = faulty(shade, days=11, sweep={"interval_s": 1800})
+    (alert,) = raised(play(sweeps, module))
+    assert alert.kind == "mismatch"
+    assert (alert.time.date() - sweeps[0].time.date()).days == 8
+
+
 @pytest.mark.parametrize("hours", [(9, 11.5), (13, 14.7)])
 def test_daily_shade_is_one_alert_that_says_when(hours):
     shade = {"kind": "shade", "hours": hours, "end_day": 10}

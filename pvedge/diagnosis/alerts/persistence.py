@@ -22,6 +22,8 @@ _ALL_DAY_HALF_HOURS = 14
 _FORGOTTEN_S = 21 * DAY_S
 # Under cloud there are no shadows, so a good sweep in much less light proves nothing.
 _LIKE_LIGHT = 0.75
+# The light that a sighting needs for that follows the autumn, but not one dull day.
+_LIGHT_KEPT = 0.95
 
 
 def half_hour_of(seconds: float) -> int:
@@ -123,7 +125,10 @@ class DailyWatch(Watch):
             return
         seen = self.sightings.setdefault(half_hour, Sighting(1, seconds, self.light_w_m2))
         if abs(seconds - seen.last_s) > DAY_S / 2:
-            seen.days, seen.light_w_m2 = seen.days + 1, self.light_w_m2
+            seen.days, seen.light_w_m2 = (
+                seen.days + 1,
+                max(self.light_w_m2, _LIGHT_KEPT * seen.light_w_m2),
+            )
         seen.last_s, self.refuted = seconds, 0
         if self.active:
             self.most_sightings = max(self.most_sightings, len(self.sightings))
@@ -148,6 +153,16 @@ class DailyWatch(Watch):
     def reset(self) -> None:
         super().reset()
         self.sightings, self.most_sightings = {}, 0
+
+    @property
+    def days(self) -> int:
+        """On how many days running the symptom has shown in one half hour."""
+        return max((seen.days for seen in self.sightings.values()), default=0)
+
+    def activate(self) -> None:
+        """The symptom has returned on enough days, although it is too brief to count on one."""
+        self.active, self.credit, self.most_sightings = True, 0.0, len(self.sightings)
+        self.since_s -= (self.days - 1) * DAY_S
 
     def hours(self) -> tuple[float, float] | None:
         """When the symptom last began and ended, if it returns daily and is gone in between."""

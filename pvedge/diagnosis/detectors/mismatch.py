@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvedge.diagnosis.alerts.finding import Finding, percent
-from pvedge.diagnosis.alerts.persistence import DailyWatch
+from pvedge.diagnosis.alerts.persistence import HALF_HOUR_S, DailyWatch
 from pvedge.diagnosis.detectors.base import Array, Detector, daily_hours, shade_advice, vote
 from pvedge.diagnosis.features.curve_faults import CurveFaults
 from pvedge.diagnosis.features.daily_totals import DayTable
@@ -16,6 +16,7 @@ from pvedge.diagnosis.features.deviation import Deviation
 from pvedge.diagnosis.features.reading import Reading
 from pvedge.diagnosis.features.slots import Slot
 from pvedge.diagnosis.solar_clock import HOUR_S
+from pvedge.diagnosis.trends.level import DAYS_OF_EVIDENCE
 from pvedge.physics.sun import DAY_S
 
 # A step that may be fixed shade counts only once it has lasted longer than a shadow does.
@@ -49,7 +50,16 @@ class Mismatch(Detector):
         elif symptom:
             self.stepped_for_s = 0.0
         self.last_s = reading.seconds
-        return vote(array, self.watch, reading, symptom)
+        changed = vote(array, self.watch, reading, symptom)
+        if symptom and symptom.present and not self.watch.active:
+            changed = self.watch.days >= DAYS_OF_EVIDENCE and self.returns_daily(array)
+            if changed:
+                self.watch.activate()
+        return changed
+
+    def returns_daily(self, array: Array) -> bool:
+        """Whether new steps have come at the same hours on two days, and are worth an alert."""
+        return self._daily_share() * (self.watch.loss or 0.0) > array.settings.fault_loss_fraction
 
     def see_slot(self, array: Array, slot: Slot) -> bool:
         self._forget_snow(array)
@@ -72,12 +82,18 @@ class Mismatch(Detector):
         finding = self.from_watch(array, watch, 0.0, summary=summary, advice=_ADVICE)
         if span := watch.hours():
             hours = daily_hours(array, *span)
-            share = min((span[1] - span[0]) % DAY_S / HOUR_S / _SUNNY_HOURS, 1.0)
-            finding.share = share * (finding.loss or 0.0)
+            finding.share = self._daily_share() * (finding.loss or 0.0)
             finding.lost_wh = array.lost_since_wh(watch.since_wh, finding.share)
             finding.evidence |= hours
             finding.advice = shade_advice(hours)
         return [finding]
+
+    def _daily_share(self) -> float:
+        """The share of a sunny day that the steps last, if they keep hours, and otherwise 0."""
+        start_s, end_s = self.watch.hours() or (0.0, 0.0)
+        # They begin and end somewhere within their first and their last half hour.
+        lasting_s = max((end_s - start_s) % DAY_S - HALF_HOUR_S / 2, 0.0)
+        return min(lasting_s / HOUR_S / _SUNNY_HOURS, 1.0)
 
     def _forget_snow(self, array: Array) -> None:
         """Steps that were put down to snow are no evidence once it has gone."""
