@@ -36,6 +36,14 @@ def test_the_ratio_follows_the_truth_within_its_interval():
     assert np.median([day.rate_per_day for day in days[10:]]) == pytest.approx(-0.002, rel=0.25)
 
 
+def test_dirt_that_rain_keeps_in_bounds_does_not_become_the_clean_level():
+    weather = {"dust_per_day": 0.004, "wash_days": list(range(8, 60, 8))}
+    sweeps, module = simulated(days=60, sweep=SWEEP, weather=weather)
+    ratios = [each.ratio for each in of_kind(play(sweeps, module), "soiling")[-16:]]
+    # The true ratio falls by 0.4 % on each of eight days.
+    assert sum(ratios) / len(ratios) == pytest.approx(1 - 0.004 * 4, abs=0.004)
+
+
 def test_a_rainy_week_is_one_cleaning():
     events = play(*dusty(32, rain_days=list(range(20, 27))))
     (cleaning,) = of_kind(events, "cleaning")

@@ -44,7 +44,9 @@ class Soiling(Detector):
         loss, lost_wh = total_loss(losses), max(dirt.lost_wh, finding.lost_wh or 0.0)
         if estimate:
             # The filter follows the dirt as it grows, unless it has had too few days to catch up.
-            if 1 - estimate.ratio > loss / 2:
+            if 1 - estimate.ratio > loss / 2 and any(
+                each.growing or not each.sudden for each in losses
+            ):
                 loss, lost_wh = 1 - estimate.ratio, dirt.lost_wh
             finding.evidence |= estimate._asdict()
         finding.loss, finding.lost_wh = loss, lost_wh

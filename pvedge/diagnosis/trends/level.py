@@ -105,7 +105,7 @@ class LevelTrend:
 
     `recent` holds the days since the last step. `anchored` is set once the array has been seen
     after a cleaning, so that the usual level is known to be a clean one. Until then it may rise,
-    and has done so by `risen`.
+    and has done so by `risen`. `followed` is how far the latest day has drawn it.
     """
 
     usual: float | None = None
@@ -117,6 +117,7 @@ class LevelTrend:
     last_s: float | None = None
     anchored: bool = False
     risen: float = 0.0
+    followed: float = 0.0
     recent: list[Past] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     gradual: Step | None = None
@@ -164,6 +165,7 @@ class LevelTrend:
         if self.usual is None:
             self.usual, self.doubt = day.level, 2 * error
         drift = self._pass_time(time_s, behaviour.drift_per_day)
+        before = self.usual
         self._learn_scatter(day, time_s)
         self.days += 1
         self.recent = [*self.recent[1 - _DAYS_KEPT :], Past(time_s, start_wh, day.level, error)]
@@ -181,6 +183,7 @@ class LevelTrend:
             self._adopt_gains(time_s, behaviour.gain_days)
             self.season.add(time_s, day.level - self.stepped)
         self._follow(self.recent[-1], drift, behaviour)
+        self.followed = self.usual - before
 
     def shift(self, change: float) -> None:
         """The reference has changed, so that the same array now reads this much higher."""

@@ -1,7 +1,10 @@
 """The soiling ratio from daily levels: a Kalman filter on level and rate that restarts at jumps.
 
-The level is the day's current over the usual one of the clean array, with known faults taken out.
-Between cleanings it falls along a line, level(t + Δt) = level(t) + rate·Δt, on which both wander.
+The level is the day's current over the usual one, with known faults taken out. Between cleanings
+it falls along a line, level(t + Δt) = level(t) + rate·Δt, on which both wander. The usual current
+is that of the array with its usual dirt, so the clean level is the filter's upper envelope, and
+
+    soiling ratio = level / clean level
 """
 
 import math
@@ -15,6 +18,9 @@ _Z_95 = 1.96
 # were chosen on simulated years of dust and rain.
 _LEVEL_WALK, _RATE_WALK, _FIRST_RATE_SPREAD = 0.0012, 0.0005, 0.003
 _SMALLEST_JUMP, _SMALLEST_CLEANING = 0.01, 0.015
+# The clean level takes up this share of any level above it, sinks back to the usual one over this
+# many days, and lies at most this far above it. They were chosen on the same years.
+_CLEAN_GAIN, _CLEAN_MEMORY_DAYS, _MOST_USUAL_DIRT = 0.7, 120.0, 0.025
 _DAYS_FOR_A_RATE = 3
 _LONGEST_FORECAST_DAYS = 30.0
 # There is no rain gauge, so a day with under this share of the recent best sunshine stands in.
@@ -39,10 +45,14 @@ class Recovery(NamedTuple):
 
 @dataclass
 class Soiling:
-    """The filter, and the energy that dirt has cost since the last cleaning."""
+    """The filter, and the energy that dirt has cost since the last cleaning.
+
+    `usual_dirt` is how far the clean level lies above 1.
+    """
 
     level: float = 1.0
     rate: float = 0.0
+    usual_dirt: float = 0.0
     covariance: tuple[float, float, float] = (1.0, 0.0, _FIRST_RATE_SPREAD**2)
     days: int = 0
     days_since_jump: int = 0
@@ -63,22 +73,30 @@ class Soiling:
         elapsed = 1.0 if self.last_s is None else (seconds - self.last_s) / DAY_S
         elapsed = min(max(elapsed, 0.5), _LONGEST_FORECAST_DAYS)
         self.last_s, self.days = seconds, self.days + 1
+        dirt = 1 + self.usual_dirt - self.level
         before, was_settled = self.level, self.days_since_jump >= 2
         jumped = self._filter(level, error**2, elapsed)
         gain, recovery = self.level - before, None
-        if jumped and was_settled and max(_SMALLEST_CLEANING, 3 * error) < gain < 2 * (1 - before):
+        if jumped and was_settled and max(_SMALLEST_CLEANING, 3 * error) < gain < 2 * dirt:
             wet = self.dull_s is not None and seconds - self.dull_s < (elapsed + 0.5) * DAY_S
             recovery, self.lost_wh = Recovery("rain" if wet else "detected", gain), 0.0
-        margin = _Z_95 * math.sqrt(self.covariance[0] + doubt**2)
-        ratio = min(self.level, 1.0)
+        self.usual_dirt *= math.exp(-elapsed / _CLEAN_MEMORY_DAYS)
+        self.usual_dirt += _CLEAN_GAIN * max(self.level - 1 - self.usual_dirt, 0.0)
+        self.usual_dirt = min(max(self.usual_dirt, 0.0), _MOST_USUAL_DIRT)
+        margin = _Z_95 * math.sqrt(self.covariance[0] + doubt**2 + (self.usual_dirt / 3) ** 2)
+        ratio = min(self.level / (1 + self.usual_dirt), 1.0)
         rate = self.rate if self.days > _DAYS_FOR_A_RATE else None
         self.estimate = Estimate(ratio, max(ratio - margin, 0.0), min(ratio + margin, 1.0), rate)
         return recovery
 
+    def rebase(self, change: float) -> None:
+        """The usual current has followed the days by this share, which changes no dirt."""
+        self.level, self.usual_dirt = self.level * (1 - change), self.usual_dirt - change
+
     def restart(self) -> None:
         """What was known of the dirt no longer holds, as after a wash."""
         self.level, self.covariance = 1.0, (1.0, 0.0, self.covariance[2])
-        self.estimate, self.days_since_jump, self.lost_wh = None, 0, 0.0
+        self.estimate, self.days_since_jump, self.lost_wh, self.usual_dirt = None, 0, 0.0, 0.0
 
     def _filter(self, observed: float, noise: float, elapsed: float) -> bool:
         level_var, both, rate_var = self.covariance
