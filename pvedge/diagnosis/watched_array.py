@@ -91,10 +91,11 @@ class WatchedArray:
         self.highest_a: list[float] = history.clear_sky.envelope.highest.tolist()
 
     def note_losses(self) -> None:
-        """Work out the shares of the power and of the voltage that the lasting losses leave."""
+        """Work out the shares of the power, voltage and current that the lasting losses leave."""
         losses = [loss for _, loss in self.history.losses if not loss.day_one]
         self.known_share = max(1 - total_loss(losses), 0.01)
         self.known_voltage = 1 - total_loss([each for each in losses if each.quantity == "voltage"])
+        self.known_current = self.known_share / self.known_voltage
 
     def pair_up(self) -> None:
         """Prepare the comparisons with the partners, once all have begun the day."""

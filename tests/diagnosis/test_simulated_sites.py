@@ -122,6 +122,27 @@ def test_new_shade_stays_an_alert_through_a_dull_week():
     assert "10:00" < raised(events)[0].evidence["daily_from"] < "13:00"
 
 
+def test_the_noise_of_an_open_input_does_not_clear_its_alert():
+    scenario = month("sensors", sensors={"quality": "poor"}, faults=[fault("open_circuit")])
+    assert history(watch(scenario)) == ["+open_circuit"]
+
+
+def test_heavy_clipping_beside_shade_spoils_neither_the_baseline_nor_the_pattern():
+    scenario = month(
+        "sensors",
+        start="2024-02-01T00:00:00Z",
+        days=45,
+        module={"modules_in_series": 6},
+        weather={"climate": "desert", "latitude_deg": 31, "dust_per_day": 0},
+        array={"clip_fraction": 0.65, "obstacles": [CHIMNEY | {"modules": 1}]},
+    )
+    events = watch(scenario)
+    assert history(events) == []
+    assert of_kind(events, "model")[0].model["report"]["held_out"]["pmp_mean_error"] < 0.02
+    midday = [cell for cell in of_kind(events, "shade")[-1].cells if 10 < cell["hour"] < 12]
+    assert all(cell["loss_fraction"] < 0.1 for cell in midday)
+
+
 def test_dust_on_eight_parallel_strings_is_no_open_circuit():
     module = {"modules_in_series": 10, "strings_in_parallel": 8}
     scenario = month("sensors", module=module, faults=[fault("soiling", loss_fraction=0.12)])

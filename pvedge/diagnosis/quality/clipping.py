@@ -68,16 +68,16 @@ class Clipping:
         return power_w > (1 - 2 * _FLAT_POWER) * self.ceiling_w
 
 
-def is_beyond_maximum(reading: Reading, current_a: float, voltage_v: float) -> bool:
-    """Whether an operating point has more voltage and less current than the expected one."""
-    assert reading.voltage_v is not None
-    assert reading.current_a is not None
+def has_raised_voltage(reading: Reading, voltage_v: float) -> bool:
+    """Whether an operating point lies well above the expected voltage."""
     raised = RAISED_UNPROBED_VOLTAGE if reading.temperature_c is None else _RAISED_VOLTAGE
-    return (
-        reading.voltage_v > raised * voltage_v
-        and reading.current_a < _SHED_CURRENT * current_a
-        and (reading.irradiance_w_m2 or 0.0) > _SHEDDING_W_M2
-    )
+    return (reading.voltage_v or 0.0) > raised * voltage_v
+
+
+def has_shed_current(reading: Reading, current_a: float) -> bool:
+    """Whether an operating point in good light lies well below the expected current."""
+    shed = (reading.current_a or 0.0) < _SHED_CURRENT * current_a
+    return shed and (reading.irradiance_w_m2 or 0.0) > _SHEDDING_W_M2
 
 
 def may_be_held_back(voltage_v: Floats, working_v: float, clearness: Floats) -> Flags:

@@ -199,7 +199,7 @@ def _against_peers(
             for other in working
             if other is not witness
         )
-        together = size > large_loss and settled
+        together = size > max(large_loss, 2 * witness.smallest_loss) and settled
         if blamed.get(None) or together or not keeps_up:
             return losses
         witness.trend.accept_level()

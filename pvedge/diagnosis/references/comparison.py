@@ -45,8 +45,9 @@ _DEEPEST_TILT = 0.12
 # Noise and the glass alone give a pattern of the first size, and unlike planes the second.
 _FLAT_TILT, _UNLIKE_TILT = 0.006, 0.03
 _NEW_SHADE_MISS = 0.03
-# After this many sunny days, this share of the pattern at midday is taken off each day.
-_YOUNG_DAYS, _CENTRING = 12, 0.3
+# After this many sunny days, this share of the pattern at midday is taken off each day, up to
+# the third value. More than that is new shade at midday, and no wandering.
+_YOUNG_DAYS, _CENTRING, _LARGEST_CENTRING = 12, 0.3, 0.002
 
 
 class Slots(NamedTuple):
@@ -97,9 +98,12 @@ class Comparison:
         """Look up the day's pattern. All other methods need this first."""
         row = self.pattern.row_for(sun.declination_deg, sun.day)
         self._midday = sun.midday
-        if self.sunny_days >= _YOUNG_DAYS:
-            # Level and pattern can trade any constant, and noise would let them wander apart.
-            row.values[row.known] -= _CENTRING * _middle(row.values[row.known & sun.midday])
+        # Level and pattern can trade any constant, and noise would let them wander apart. Hours
+        # that are not being seen, as under clipping, could not answer and would push for ever.
+        middays = row.values[self.pattern.seen_lately(sun.day) & sun.midday]
+        if self.sunny_days >= _YOUNG_DAYS and 2 * middays.size > sun.midday.sum():
+            largest = _LARGEST_CENTRING
+            row.values[row.known] -= min(max(_CENTRING * _middle(middays), -largest), largest)
         self.today: MapRow = row
         self._pattern: list[float] = row.values.tolist()
 

@@ -32,6 +32,8 @@ _PARTNERS = 3
 _SAME_PLANE_DEG = 12.0
 # Arrays whose ratio changes less than this through the day face the same way, whatever is entered.
 _SAME_PLANE_TILT = 0.02
+# Shade and noise give twins up to about half of this, as on Madrid's flat roofs.
+_UNLIKE_PLANE_TILT = 0.06
 # Slots in which the light changes by more than this are read at too different moments.
 _STEADY_CHANGE = 0.15
 _ALL_COLUMNS = np.arange(COLUMNS)
@@ -107,6 +109,11 @@ class Pair:
             comparison.begin_day(sun)
         self._sun = sun
         self._rule = sun.transposition(*self.planes) if self.planes and sun.sky else None
+
+    @property
+    def are_twins(self) -> bool:
+        """Whether the two get the same light, so that no model of the sky stands between them."""
+        return self.planes is None and self.current.tilt < _UNLIKE_PLANE_TILT
 
     def expect(
         self, column: int, current_a: float, voltage_v: float, suns: float, clearness: float

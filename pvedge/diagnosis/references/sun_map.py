@@ -67,8 +67,12 @@ class SunMap:
         beside = np.concatenate((values[-1:], values, values[:1]))
         values = np.where(np.isnan(values), np.fmin(beside[:-2], beside[2:]), values)
         known = ~np.isnan(values)
-        familiar = ~unseen[row] | (np.abs(day - self.seen_day) <= _FAMILIAR_DAYS)
+        familiar = ~unseen[row] | self.seen_lately(day)
         return MapRow(row, day, np.where(known, values, 0).astype(np.float64), known, familiar)
+
+    def seen_lately(self, day: int) -> Flags:
+        """The columns that have been seen in sunshine within the last few days."""
+        return np.abs(day - self.seen_day) <= _FAMILIAR_DAYS
 
     def agreed(self, columns: Columns, misses: Floats) -> Floats:
         """The part of each miss that the column's last sunny day showed too."""

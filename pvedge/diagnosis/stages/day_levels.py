@@ -111,8 +111,7 @@ def compare(array: WatchedArray, day: DayTable) -> DayReview:
     sky.envelope.learn(day.column, np.minimum(day.current_a, 1.1 * sky.full_sun_a), least_a)
     clearness = sky.envelope.clearness(day.column, day.current_a)
     full_sun_a = array.full_sun_a if array.healthy.model else sky.full_sun_a or math.inf
-    known_current = array.known_share / array.known_voltage
-    own_suns = day.current_a / (full_sun_a * known_current)
+    own_suns = day.current_a / (full_sun_a * array.known_current)
     flowing, lit = day.current_a > 0, day.light_w_m2 >= 0
     sensed = day.current_a[flowing & lit].sum() > _SENSED_SHARE * day.current_a[flowing].sum()
     if sensed:
@@ -335,7 +334,8 @@ def _learn_steps(review: DayReview) -> None:
     if seen.any():
         row, columns = array.step_row, day.column[seen]
         misses = -day.shade_loss[seen] - row.values[columns]
-        frozen = (misses < 0) & array.live.detectors.mismatch.watch.active
+        mismatch = array.live.detectors.mismatch
+        frozen = (misses < 0) & (mismatch.watch.active or mismatch.returns_daily(array))
         array.history.steps.learn(row, columns, misses, frozen)
 
 
@@ -348,9 +348,7 @@ def _learn_planes(review: DayReview) -> None:
     clear = np.zeros(len(history.clear_sky.envelope.highest), bool)
     clear[found.slots.columns[found.slots.steady > 0]] = True
     current_a = np.where(clear, day.by_column(day.current_a), np.nan)
-    history.clear_sky.orientation.add(
-        array.site, array.sun, current_a * array.known_voltage / array.known_share
-    )
+    history.clear_sky.orientation.add(array.site, array.sun, current_a / array.known_current)
     if review.sensed:
         irradiance_w_m2 = np.where(clear, day.by_column(day.irradiance_w_m2), np.nan)
         history.sensor.orientation.add(array.site, array.sun, irradiance_w_m2, in_w_m2=True)

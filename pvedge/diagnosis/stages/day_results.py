@@ -68,7 +68,8 @@ def conclude(review: DayReview, losses: list[Loss], time: datetime) -> list[Even
     cells = not (by_curves or history.voltage_slope.is_resistive)
     known_s = [loss.since_s for loss in array.losses_of("underperformance")]
     strings = array.module.strings_in_parallel
-    history.losses = name_causes(losses, array.settings, strings, cells, known_s)
+    twins = [name for name, pair in history.pairs.items() if pair.are_twins]
+    history.losses = name_causes(losses, array.settings, strings, cells, known_s, twins)
     repaired = _check_day_one_faults(array)
     array.note_losses()
     events = _judge_soiling(review, time)
@@ -148,6 +149,7 @@ def _judge_soiling(review: DayReview, time: datetime) -> list[Event]:
         faults = [loss for loss in faults if loss.quantity == "current" and not loss.day_one]
         level = math.exp(latest.level - (trend.usual or 0.0)) / (1 - total_loss(faults))
         sure = latest.error < _SOILING_ERRORS * trend.scatter[1]
+        dirt.rebase(trend.followed if latest.time_s == noon_s else 0.0)
         if told := latest.time_s == noon_s and sure and level > _DIRTIEST_LEVEL:
             if reference != history.soiling_reference:
                 history.soiling_reference, dirt.days_since_jump = reference, 0

@@ -6,7 +6,7 @@ from datetime import datetime
 from pvedge.diagnosis.features.deviation import deviation_of
 from pvedge.diagnosis.features.reading import Reading, Reason, read
 from pvedge.diagnosis.features.stc_values import metrics_of
-from pvedge.diagnosis.quality.clipping import is_beyond_maximum
+from pvedge.diagnosis.quality.clipping import has_raised_voltage, has_shed_current
 from pvedge.diagnosis.quality.steady_light import LONGEST_STEP_S
 from pvedge.diagnosis.stages.baseline import offer, use_power_alone
 from pvedge.diagnosis.stages.curve import judge_curve
@@ -20,6 +20,8 @@ from pvedge.physics.adaptive import STC_IRRADIANCE_W_M2
 # No current flows below the largest of these: a share of the expected current, a share of that in
 # full sun, and what an inverter reads as its own offset.
 _IDLE_OF_EXPECTED, _IDLE_OF_FULL_SUN, _IDLE_A = 0.04, 0.004, 0.02
+# An input with under this share of its voltage reads up to the second share of full sun as noise.
+_DEAD_VOLTAGE_SHARE, _DEAD_INPUT_NOISE = 0.03, 0.05
 # An idle array with less than this share of its working voltage is not connected.
 _OPEN_VOLTAGE_SHARE, _OPEN_V = 0.25, 2.0
 # A sensor is blind if the array makes this many times what it implies, in this share of full sun.
@@ -148,6 +150,8 @@ def _is_idle(
 ) -> bool:
     # A full battery lets a little through, and says so.
     least_a = _IDLE_OF_EXPECTED * expected[0] if expected and reading.flaw != "curtailed" else 0.0
+    if (reading.voltage_v or 0.0) < _DEAD_VOLTAGE_SHARE * array.working_v and reading.power_w:
+        least_a = max(least_a, _DEAD_INPUT_NOISE * array.full_sun_a)
     if (
         current_a > least_a
         and current_a > _IDLE_A
@@ -163,13 +167,14 @@ def _check_curtailment(
 ) -> None:
     """Believe the device's flag, or its absence, only while the measurement agrees."""
     current_a, voltage_v = expected
+    raised = has_raised_voltage(reading, voltage_v * array.known_voltage)
     if reading.flaw == "curtailed":
-        if (reading.power_w or 0) > _UNCURTAILED_SHARE * current_a * voltage_v * array.known_share:
+        # A point that got through at a limit would teach the pattern to expect that limit.
+        least_w = _UNCURTAILED_SHARE * current_a * voltage_v * array.known_share
+        if (reading.power_w or 0) > least_w and not raised:
             reading.flaw = None
-    elif not reading.flaw and (reading.voltage_v or 0.0) > voltage_v * array.known_voltage:
-        current_a *= array.known_share / array.known_voltage
-        if is_beyond_maximum(reading, current_a, voltage_v * array.known_voltage):
-            reading.flaw = "curtailed"
+    elif raised and not reading.flaw and has_shed_current(reading, current_a * array.known_current):
+        reading.flaw = "curtailed"
 
 
 def _count_power(

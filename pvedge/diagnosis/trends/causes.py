@@ -1,5 +1,6 @@
 """The cause of a lasting loss, from how it came and from which quantity it took."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from pvedge.diagnosis.references.agreement import Loss
@@ -60,11 +61,12 @@ def name_causes(
     strings: int,
     voltage_is_cells: bool,
     known_since_s: list[float],
+    twins: Collection[str],
 ) -> list[tuple[AlertKind, Loss]]:
     """Each loss under its kind of alert, without those that only follow from another.
 
     `voltage_is_cells` is false if a loss of voltage may be one of resistance or of the curve's
-    shape.
+    shape. `twins` are the partners that lie in the array's own plane.
     """
     named: list[tuple[AlertKind, Loss]] = []
     for loss in losses:
@@ -75,7 +77,7 @@ def name_causes(
         else:
             kind = "low_voltage" if voltage_is_cells else "underperformance"
         # The shape of a curve and a twin string are about twice as sure as the level of a sensor.
-        sure = loss.quantity == "voltage" or loss.partner
+        sure = loss.quantity == "voltage" or loss.partner in twins
         least = settings.underperformance_loss_fraction * (0.45 if sure else 1)
         # A loss that was named yesterday keeps its name, so that one at the limit does not flap.
         if kind != "underperformance" or loss.fraction >= least or loss.since_s in known_since_s:
