@@ -39,6 +39,7 @@ LABELLED = [
 ]
 RDTOOLS_PER_YEAR = {"s02": -0.0030, "s11": -0.0028, "s08": -0.0288}
 MADRID_YEARS = 10.9
+STEPS_S = (900, 300)
 TRIAL_EVERY = timedelta(days=29)
 
 
@@ -74,7 +75,7 @@ def days_to_name(events, onset, kind):
 
 def madrid(pool):
     """Each array alone, with only what its module file says."""
-    for step_s in (900, 300):
+    for step_s in STEPS_S:
         logs = [Log((name,), step_s=step_s) for name in MADRID]
         runs = dict(zip(MADRID, pool.map(Log.events, logs, 1), strict=True))
         print(f"MADRID every {step_s // 60} minutes")
@@ -118,14 +119,14 @@ def release(pool):
             )
 
 
-def _aged_run(name):
-    log = Log((name,))
+def _aged_run(log):
     return log.events(aged(at("2013-02-01"), 0.015))
 
 
 def ageing(pool):
-    for name, events in zip(MADRID[:2], pool.map(_aged_run, MADRID[:2]), strict=True):
-        print(f"AGED by 1.5 % a year, {name}: {summary(events)}")
+    logs = [Log((name,), step_s=step_s) for step_s in STEPS_S for name in MADRID[:2]]
+    for log, events in zip(logs, pool.map(_aged_run, logs, 1), strict=True):
+        print(f"AGED by 1.5 % a year, {log.names[0]} every {log.step_s} s: {summary(events)}")
 
 
 def trials(log, faults, months=range(1, 13)):
@@ -193,13 +194,11 @@ def _trial(monitor, name, later, fault):
 
 def injected(pool):
     with_sensors = [(0.5, 1, 2), (1, 0.92, 5), (0.93, 1, 5)]
-    print("INJECTED into Madrid in every season, every 15 minutes, counted in sunny days")
-    cases = [(Log((name,)), with_sensors) for name in ("s02", "s11")]
-    print(
-        "\n".join(
-            pool.starmap(trials, [*cases, (Log(("s05",), end="2020-10-01"), with_sensors)], 1)
-        )
-    )
+    for step_s in STEPS_S:
+        print(f"INJECTED into Madrid in every season, every {step_s // 60} minutes, in sunny days")
+        logs = [Log((name,), step_s=step_s) for name in MADRID[:2]]
+        logs.append(Log(("s05",), end="2020-10-01", step_s=step_s))
+        print(*pool.starmap(trials, [(log, with_sensors) for log in logs], 1), sep="\n")
 
 
 def home(pool):
