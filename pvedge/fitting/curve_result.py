@@ -13,6 +13,8 @@ from pvedge.physics.metrics import CurveErrors, fill_factor
 _PLAUSIBLE_CELL_V = (0.1, 3.0)
 # Of the largest current. Even a poor tracer's noise is less.
 _POOR_FIT = 0.03
+# A sweep that ends below this share of its largest current has reached open circuit.
+_OPEN_CURRENT = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,7 +69,9 @@ class CurveFit:
         found = []
         top_v = float(self.sweep.voltage_v[-1])
         cell_v = top_v / self.circuit.cells_in_series
-        if self.key_points.voc_v > 1.1 * top_v:
+        # A circuit that cannot follow a shaded curve may overshoot a Voc that was measured.
+        flowing = self.sweep.current_a[-1] > _OPEN_CURRENT * self.sweep.current_a.max()
+        if flowing and self.key_points.voc_v > 1.1 * top_v:
             found.append("the sweep stops well short of open circuit, so Voc is a guess")
         elif not _PLAUSIBLE_CELL_V[0] < cell_v < _PLAUSIBLE_CELL_V[1]:
             found.append(

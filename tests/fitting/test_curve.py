@@ -199,6 +199,18 @@ def test_a_fit_spoilt_by_a_wild_point_says_so():
     assert "poorly" in fit_curve(volts, amps, cells_in_series=60).warnings[-1]
 
 
+@pytest.mark.parametrize(("shaded", "share_of_voc", "guessed"), [(1, 1, False), (0, 0.86, True)])
+def test_voc_is_called_a_guess_only_if_the_sweep_stops_short(shaded, share_of_voc, guessed):
+    def volts(current_a, light_a):
+        return pvsystem.v_from_i(current_a, light_a, 1e-10, 0.3, 3000, 1.55).clip(-1.5)
+
+    current_a = np.linspace(3, 0, 3000)
+    voltage_v = (8 - 2 * shaded) * volts(current_a, 3) + 2 * shaded * volts(current_a, 1.5)
+    grid_v = np.linspace(0, share_of_voc * voltage_v[-1], 120)
+    fit = fit_curve(grid_v, np.interp(grid_v, voltage_v, current_a), cells_in_series=480)
+    assert any("Voc is a guess" in each for each in fit.warnings) == guessed
+
+
 def test_a_limit_may_be_written_as_a_float():
     curve = synthetic_curve(single_diode())
     assert (
