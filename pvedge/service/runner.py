@@ -127,7 +127,10 @@ def _status_line(daemon: Daemon) -> str:
 def _log_event(event: Event) -> None:
     match event:
         case AlertEvent(state="raised"):
-            log.warning("%s: %s raised: %s", event.array, event.kind, event.advice, extra=ALWAYS)
+            change = "revised" if event.revision else "raised"
+            log.warning(
+                "%s: %s %s: %s", event.array, event.kind, change, event.advice, extra=ALWAYS
+            )
         case AlertEvent():
             log.info("%s: %s cleared", event.array, event.kind)
         case ModelEvent():

@@ -8,7 +8,7 @@ def watch_lines(watch: Json) -> list[tuple[str, str]]:
     if not watch:
         return []
     smallest, of_voltage = (watch.get(f"smallest_{each}loss_fraction") for each in ("", "voltage_"))
-    finest = f"About {100 * smallest:.0f}\u00a0%" if smallest else "None yet"
+    finest = f"About {100 * smallest:.0f}\u00a0%" if smallest else "That takes a few days to learn"
     if smallest and of_voltage:
         finest += f" of the current, or {100 * of_voltage:.0f}\u00a0% of the voltage"
     lines = [
