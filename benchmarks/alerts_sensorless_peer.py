@@ -11,7 +11,11 @@ from tests.support.field_logs import Log
 from tests.support.monitoring import of_kind
 from tests.support.paths import SHARED_DATA
 
-LOGS = (Log(("a1",), sensors=False, located=True), Log(("s02",), sensors=False, located=True))
+# The peer takes minutes for each year, so these are four years in which little is missing.
+LOGS = (
+    Log(("s02",), "2013-01-01", "2016-11-01", sensors=False, located=True),
+    Log(("a1",), "2010-01-01", "2014-01-01", sensors=False, located=True),
+)
 
 
 def by_pvedge(log):
@@ -22,21 +26,17 @@ def by_pvedge(log):
 
 
 def by_solar_data_tools(log):
-    """Its signal decomposition with default weights, which sees all the years at once."""
+    """Its loss analysis, which sees all the years at once and tries many weights for the rate."""
     import pandas as pd
     from solardatatools import DataHandler
-    from solardatatools.algorithms import LossFactorAnalysis
 
     power = {p.time.replace(tzinfo=None): p.voltage_v * p.current_a for p in log.points()}
     handler = DataHandler(pd.Series(power, name="power").to_frame())
     handler.run_pipeline(power_col="power", verbose=False)
-    analysis = LossFactorAnalysis(
-        handler.daily_signals.energy, outage_flags=~handler.daily_flags.no_errors
-    )
-    analysis.estimate_losses()
-    return analysis.degradation_rate, -100 * (
-        analysis.soiling_energy_loss / analysis.total_measured_energy
-    )
+    handler.run_loss_factor_analysis(verbose=False)
+    analysis = handler.loss_analysis
+    dirt = -analysis.soiling_energy_loss / analysis.total_measured_energy
+    return analysis.degradation_rate, 100 * dirt
 
 
 def main():

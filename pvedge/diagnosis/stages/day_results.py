@@ -184,22 +184,25 @@ def _judge_ageing(review: DayReview) -> None:
     array, history = review.array, review.array.history
     if array.live.snow.today or array.losses_of("soiling") or array.has_curve_alerts:
         return
+    by_sensor, by_probe, by_weather = map(
+        _performance, (review.by_sensor, review.by_probe, review.by_weather)
+    )
+    # A clear stretch is only a part of the day, so the pattern of its hours is taken out.
+    by_sky = review.by_sky.day.level if review.by_sky else math.nan
     bases = {
-        "sensor and probe": (review.by_sensor, review.by_probe),
-        "sensor": (review.by_sensor, review.by_weather),
-        "clear sky": (review.by_sky, review.by_weather),
+        "sensor and probe": by_sensor + by_probe,
+        "sensor": by_sensor + by_weather,
+        "clear sky": by_sky + by_weather,
     }
-    for basis, (current, voltage) in bases.items():
-        if (
-            current
-            and voltage
-            and (performance := _performance(current) + _performance(voltage)) > -50
-        ):
+    for basis, performance in bases.items():
+        if math.isfinite(performance):
             history.degradation.add(basis, array.sun.day, performance - math.log(array.known_share))
 
 
-def _performance(compared: Compared) -> float:
+def _performance(compared: Compared | None) -> float:
     """The logarithm of measured over reference, weighted by energy, with no pattern taken out."""
+    if not compared:
+        return math.nan
     slots = compared.slots
     weights = slots.suns * (
         (slots.suns > _PERFORMANCE_SUNS) & (np.abs(compared.misses) < _PERFORMANCE_MISS)
