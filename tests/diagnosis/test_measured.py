@@ -108,6 +108,14 @@ def test_dirt_is_found_while_the_baseline_is_young_and_the_dawns_are_frosty(cwru
     assert alert.kind == "soiling"
 
 
+def test_without_sensors_a_snowy_morning_is_no_mismatch(cwru):
+    sweeps = [each for each in cwru[0] if each.time.day <= 8]
+    blind = (replace(each, irradiance_w_m2=None, temperature_c=None) for each in sweeps)
+    events = play(blind, cwru[1])
+    assert len(of_kind(events, "day")) == 8
+    assert not raised(events)
+
+
 def test_a_model_calibrated_elsewhere_raises_no_false_cause(cwru):
     sweeps, module = cwru
     model = calibrate([sweep for sweep in sweeps if sweep.time.day < 13], module)

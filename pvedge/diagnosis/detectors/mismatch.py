@@ -45,7 +45,9 @@ class Mismatch(Detector):
         if symptom and symptom.present:
             self.stepped_for_s += min(abs(reading.seconds - self.last_s), HOUR_S / 2)
             brief = self.stepped_for_s < _LONGEST_SHADOW_S - array.persistence_s
-            if brief and reading.timed and not self.watch.active and self._may_be_fixed(array):
+            # Snow that no probe shows slides off within hours of sunshine, as a shadow passes.
+            passing = self._may_be_fixed(array) or array.may_have_snow
+            if brief and reading.timed and not self.watch.active and passing:
                 symptom = None
         elif symptom:
             self.stepped_for_s = 0.0
