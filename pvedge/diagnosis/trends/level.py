@@ -380,8 +380,20 @@ class LevelTrend:
                 self.doubt *= 1 - weight / 2
         else:
             self.usual += min(max(weight * deviation / 3, -drift), drift)
+            self._return_gains_to_steps()
             if not math.isinf(behaviour.gain_days):
                 self._rise_to_clean_days()
+
+    def _return_gains_to_steps(self) -> None:
+        """A loss that fades slowly must shrink, and not lift the usual level above all before."""
+        if self.usual is None or not (losses := [each for each in self.steps if each.size < 0]):
+            return
+        gain = self.usual - self.season.highest_before(losses[0].since_s)
+        if gain > 0:
+            step = max(losses, key=lambda each: each.size)
+            self.usual, step.size = self.usual - gain, step.size + gain
+            if step.size > -_EACH_DAY_SHARE * (self.smallest or 0.0):
+                self.steps.remove(step)
 
     def _rise_to_clean_days(self) -> None:
         """Three days above the usual level show that it was learned under dirt."""

@@ -59,6 +59,12 @@ class Season:
             return 0.0, 0.0
         return self._swing(to_s) - self._swing(from_s), self.terms[0] * (to_s - from_s) / YEAR_S
 
+    def highest_before(self, seconds: float) -> float:
+        """The best half month before a moment, or infinity if not all seasons had been seen."""
+        before = {at: level for at, level in self.medians.items() if at < period_of(seconds)}
+        whole = len(before) >= _FEWEST_PERIODS and max(before) - min(before) >= PERIODS_PER_YEAR - 2
+        return max(before.values()) if whole else math.inf
+
     def shift(self, change: float) -> None:
         """The reference has changed, so that all earlier levels would now read this much higher."""
         self.levels = [level + change for level in self.levels]
