@@ -209,7 +209,8 @@ def home(pool):
         (alone, [(1, 0.85, 10), (0.75, 1, 30), (0, 1, 3)], summer),
     ]
     pending = pool.starmap_async(trials, cases, 1)
-    for log, events in zip((site, alone), pool.map(Log.events, (site, alone), 1), strict=True):
+    logs = site, replace(site, names=("a1", "b")), alone
+    for log, events in zip(logs, pool.map(Log.events, logs, 1), strict=True):
         print(f"HOME, {', '.join(log.names)}: {summary(events)}")
         print(
             "    "

@@ -76,8 +76,14 @@ def test_shade_that_leaves_in_spring_does_not_spoil_the_clear_days_of_the_next_w
         Log(("s04",), "2013-02-01", "2014-01-01"),
         Log(("s02",), "2015-12-01", "2016-03-01", sensors=False),
         Log(("s01", "s05"), "2020-01-15", "2020-03-10", sensors=False, located=True),
+        Log(("s10",), "2020-01-03", "2020-04-10"),
+        Log(("b", "a1"), "2008-04-28", "2008-06-20"),
+        Log(("b", "a1"), "2014-12-09", "2015-03-01"),
     ],
-    ids=["last strip of snow", "loose probe", "winter dirt", "dust cloud", "slow tracker"],
+    ids=[
+        *("last strip of snow", "loose probe", "winter dirt", "dust cloud", "slow tracker"),
+        *("probe far too cold", "partner shaded on the first morning", "dull first weeks"),
+    ],
 )
 def test_what_needs_no_visit_to_the_array_does_not_blame_it(log):
     events = log.events()

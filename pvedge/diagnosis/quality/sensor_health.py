@@ -29,6 +29,8 @@ _FIRST_HEATING_K_PER_SUN = 28.0
 # From one day to the next the weather moves the modules' temperature by about 5 K, so the voltage
 # can vouch for the probe only beyond about three times that.
 _LARGEST_OFFSET_K = 14.0
+# No cold spell is deeper than about four times that.
+_COLDEST_SPELL_K = 21.0
 _LARGEST_SCATTER_K = 5.0
 # The voltage has habits only after this many days.
 _WEATHER_DAYS = 3
@@ -128,7 +130,7 @@ class Sensors:
             _LARGEST_OFFSET_K, 3 * abs(weather_k), jumps_k
         )
         # A cold spell can hide lost cells, but it can neither add any nor make up for so many.
-        if moved and not 0 < offset_k < 2 * _LARGEST_OFFSET_K:
+        if moved and not 0 < offset_k < _COLDEST_SPELL_K + weather_k:
             return problem
         # A probe that has been loose before, or hardly feels the sun, is doubted much sooner.
         too_cold = offset_k > max(_LARGEST_OFFSET_K / 2, 2 * weather_k)

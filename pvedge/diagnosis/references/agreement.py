@@ -91,6 +91,11 @@ class Witness(NamedTuple):
         """The least loss that it can find."""
         return 1 - math.exp(-(self.trend.smallest or math.inf))
 
+    @property
+    def smallest_young_loss(self) -> float:
+        """The same while its usual level may still rest on dull days, or on a dirty partner."""
+        return max(self.smallest_loss, 2 * (self.trend.scatter or (0.0, 0.0))[0])
+
 
 @dataclass
 class Witnesses:
@@ -191,8 +196,9 @@ def _against_peers(
             continue
         size, since_s = total_loss(losses), min(loss.since_s for loss in losses)
         settled = witness.trend.days > _SETTLED_DAYS
-        if quantity == "current" and not settled and size < witness.smallest_loss:
-            # The partner may have been learned dirty, so a young pair gets no benefit of the doubt.
+        if quantity == "current" and not settled and size < witness.smallest_young_loss:
+            if not any(loss.sudden for loss in losses):
+                witness.trend.accept_level()
             continue
         keeps_up = any(
             other.most_shortfall_since(since_s) + blamed.get(other.partner, 0.0) < _REFUTED * size

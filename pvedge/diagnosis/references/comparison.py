@@ -45,9 +45,9 @@ _DEEPEST_TILT = 0.12
 # Noise and the glass alone give a pattern of the first size, and unlike planes the second.
 _FLAT_TILT, _UNLIKE_TILT = 0.006, 0.03
 _NEW_SHADE_MISS = 0.03
-# After this many sunny days, this share of the pattern at midday is taken off each day, up to
-# the third value. More than that is new shade at midday, and no wandering.
-_YOUNG_DAYS, _CENTRING, _LARGEST_CENTRING = 12, 0.3, 0.002
+# After this many sunny days, this share of the pattern at midday is taken off each day. Noise
+# moves it by no more than the third value, so much more is new shade, and is hardly touched.
+_YOUNG_DAYS, _CENTRING, _WANDERED = 12, 0.3, 0.04
 
 
 class Slots(NamedTuple):
@@ -97,13 +97,14 @@ class Comparison:
     def begin_day(self, sun: SunPath) -> None:
         """Look up the day's pattern. All other methods need this first."""
         row = self.pattern.row_for(sun.declination_deg, sun.day)
-        self._midday = sun.midday
+        self._sun = sun
         # Level and pattern can trade any constant, and noise would let them wander apart. Hours
         # that are not being seen, as under clipping, could not answer and would push for ever.
         middays = row.values[self.pattern.seen_lately(sun.day) & sun.midday]
         if self.sunny_days >= _YOUNG_DAYS and 2 * middays.size > sun.midday.sum():
-            largest = _LARGEST_CENTRING
-            row.values[row.known] -= min(max(_CENTRING * _middle(middays), -largest), largest)
+            middle = _middle(middays)
+            share = _CENTRING * min((_WANDERED / (abs(middle) + 1e-9)) ** 3, 1.0)
+            row.values[row.known] -= share * middle
         self.today: MapRow = row
         self._pattern: list[float] = row.values.tolist()
 
@@ -167,7 +168,7 @@ class Comparison:
     def _centre(self) -> None:
         """While new hours still join the pattern, move the level to keep it zero at noon."""
         row = self.pattern.row_for(ROW_DEG * (self.today.row + 0.5 - ROWS / 2), self.today.day)
-        middle = _middle(row.values[row.known & self._midday])
+        middle = _middle(row.values[row.known & self._sun.midday])
         self.pattern.values -= np.float32(middle)
         self.cloud_bias = (
             [bias - middle for bias in self.cloud_bias] if self.cloudy_days else self.cloud_bias
@@ -177,7 +178,7 @@ class Comparison:
     def _learn_clouds(self, bands: Columns, misses: Floats) -> None:
         self.cloudy_days += 1
         gain = max(_BIAS_GAIN, 1 / (self.cloudy_days + 0.5))
-        largest = _LARGEST_BIAS_MISS * gain / _BIAS_GAIN
+        largest = max(_LARGEST_BIAS_MISS, self.scatter[0]) * gain / _BIAS_GAIN
         limited = np.minimum(np.maximum(misses, -largest), largest)
         # A band with few slots goes with the rest at first.
         usual = limited.sum() / limited.size * (gain > _BIAS_GAIN)

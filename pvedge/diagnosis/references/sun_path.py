@@ -58,19 +58,20 @@ class SunPath:
 
     def __init__(self, site: Site, noon_s: float) -> None:
         orbit = orbit_at(noon_s)
-        self.set_noon(noon_s)
         self.declination_deg = orbit.declination_deg
+        self.set_noon(noon_s)
         self.top_w_m2 = orbit.extraterrestrial_w_m2
         self.sky: Sky | None = None
         if site.latitude_deg is not None:
             self.sky = sky_at(site, self.declination_deg, np.arange(COLUMNS), self.top_w_m2)
-        self.midday = self.bell() > _MIDDAY_BELL * self.bell().max()
         self._clear_w_m2: dict[Plane, Floats] = {}
 
     def set_noon(self, noon_s: float) -> None:
         """Take a better estimate of the day's noon."""
         self.noon_s, self.day = noon_s, int(noon_s // DAY_S)
         self.noon_deg = noon_s % DAY_S / DAY_S * 360 - 180
+        bell = self.bell()
+        self.midday = bell > _MIDDAY_BELL * bell.max()
 
     def bell(self, noon_deg: float | None = None) -> Floats:
         """The beam on a plane that is tilted by the latitude, in suns, wherever the site is."""
