@@ -248,9 +248,40 @@ def sensorless(pool):
             print(f"  {name}: {summary([each for each in events if each.array == name])}")
 
 
+def _restarts(log, every_days, days):
+    """Stretches of a log, one of which begins every so many days."""
+    starts = range(0, (at(log.end) - at(log.start)).days, every_days)
+    dates = [at(log.start) + timedelta(days=each) for each in starts]
+    return [
+        replace(log, start=f"{date:%F}", end=f"{date + timedelta(days=days):%F}") for date in dates
+    ]
+
+
+def _blamed(log):
+    return [f"{e.time:%F} {e.array} {e.kind}" for e in raised(log.events()) if e.kind in BLAMING]
+
+
+def starts(pool):
+    """A new monitor knows least, so it is started at many dates and run for five months."""
+    spans = ("2013-03-10", "2015-02-01"), ("2018-08-10", "2020-03-01")
+    years = "2007-06-01", "2015-06-01"
+    sites = {
+        "five Madrid arrays": [
+            Log((name,), *span) for name in ("s02", "s11", "s08", "s10", "s05") for span in spans
+        ],
+        "the home": [Log(HOME, *years, located=True)],
+        "a2 alone": [Log(("a2",), *years)],
+        "a1 and the noisy b": [Log(("a1", "b"), *years)],
+    }
+    for title, logs in sites.items():
+        runs = pool.map(_blamed, [each for log in logs for each in _restarts(log, 70, 150)], 1)
+        blamed = [alert for run in runs for alert in run]
+        print(f"STARTS of {title}: {len(blamed)} blaming alerts in {len(runs)} runs {blamed}")
+
+
 PARTS = {
     part.__name__: part
-    for part in (madrid, release, ageing, injected, home, orientation, sensorless)
+    for part in (madrid, release, ageing, injected, home, orientation, sensorless, starts)
 }
 
 

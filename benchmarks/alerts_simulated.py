@@ -1,5 +1,9 @@
-"""Alerts and soiling on simulated arrays, where the truth is known."""
+"""Alerts and soiling on simulated arrays, where the truth is known.
 
+`python -m benchmarks.alerts_simulated [healthy] [faulty] [dusty]`.
+"""
+
+import sys
 import warnings
 from collections import Counter, defaultdict
 from datetime import UTC, datetime
@@ -248,17 +252,31 @@ def soiling(numbers, quality):
     print(f"  {quality:8}cleanings: {dict(cleanings)} (true: those of 2 points or more)")
 
 
-def main():
-    warnings.simplefilter("ignore")
+def healthy():
     print("SIMULATED, healthy")
     healthy_years(range(20))
     healthy_homes(range(5))
-    print("\nSIMULATED, faults")
+
+
+def faulty():
+    print("SIMULATED, faults")
     faults(range(6))
-    print("\nSIMULATED, a year of dust, rain and washing at each of five sites")
+
+
+def dusty():
+    print("SIMULATED, a year of dust, rain and washing at each of five sites")
     for quality in ("good", "typical"):
         soiling(range(5), quality)
 
 
+PARTS = {part.__name__: part for part in (healthy, faulty, dusty)}
+
+
+def main(names=()):
+    warnings.simplefilter("ignore")
+    for name in names or PARTS:
+        PARTS[name]()
+
+
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -13,6 +13,7 @@ from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
+from benchmarks.footprint import megabytes
 from benchmarks.release import CURRENT, RELEASE_VERSION, release_tree
 from pvedge.monitor import Monitor, SiteMonitor
 from tests.support.field_logs import Log
@@ -83,12 +84,14 @@ def years():
     """Eleven years of `s02`, and then the same again twelve years later."""
     log = Log(("s02",))
     monitor, year = Monitor(log.description()[0]["s02"]), None
-    print("YEARS: the size of the monitor's state on each New Year's Day, in kB")
+    print("YEARS: the state in kB and the process's memory in MB, on each New Year's Day")
     for shift in (timedelta(), timedelta(days=12 * 365.25)):
         for point in log.points():
             monitor.process(replace(point, time=point.time + shift))
             if year != (year := point.time.year):
-                print(f" {sum(map(len, monitor.state().values())) / 1000:.0f}", end="")
+                resident_mb = megabytes(Path("/proc/self/status").read_text(), "VmRSS")
+                state_kb = sum(map(len, monitor.state().values())) / 1000
+                print(f" {state_kb:.0f}/{resident_mb:.1f}", end="")
     print()
 
 
