@@ -73,11 +73,10 @@ class Soiling:
         elapsed = 1.0 if self.last_s is None else (seconds - self.last_s) / DAY_S
         elapsed = min(max(elapsed, 0.5), _LONGEST_FORECAST_DAYS)
         self.last_s, self.days = seconds, self.days + 1
-        dirt = 1 + self.usual_dirt - self.level
         before, was_settled = self.level, self.days_since_jump >= 2
         jumped = self._filter(level, error**2, elapsed)
         gain, recovery = self.level - before, None
-        if jumped and was_settled and max(_SMALLEST_CLEANING, 3 * error) < gain < 2 * dirt:
+        if jumped and was_settled and max(_SMALLEST_CLEANING, 3 * error) < gain < 2 * (1 - before):
             wet = self.dull_s is not None and seconds - self.dull_s < (elapsed + 0.5) * DAY_S
             recovery, self.lost_wh = Recovery("rain" if wet else "detected", gain), 0.0
         self.usual_dirt *= math.exp(-elapsed / _CLEAN_MEMORY_DAYS)
