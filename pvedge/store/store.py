@@ -253,11 +253,13 @@ class Store:
             write_meta(connection, "committed_ms", time.time_ns() // 1_000_000)
             self._used_bytes = used_bytes(connection)
             if health:
-                write_meta(connection, "health", {**health, "store": self.health()})
+                own = self.health() | {"last_error": None}
+                write_meta(connection, "health", {**health, "store": own})
             return written
 
-        self._last_error = None
         self._digests |= self._file.write(work)
+        # Not before, or other threads would see a sound store during each attempt that fails.
+        self._last_error = None
         events = Counter(row.event for row in batch.rows if isinstance(row, EventRow))
         for outbox in self._outboxes.values():
             outbox.saved(len(batch.rows), events["alert"])

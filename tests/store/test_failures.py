@@ -198,6 +198,19 @@ def test_a_full_disk_is_reported_and_what_was_held_is_written_later(tmp_path):
         assert (store.health()["last_error"], store.health()["dropped"]) == (None, {})
 
 
+def test_a_full_disk_is_still_reported_while_the_next_write_is_tried(tmp_path, monkeypatch):
+    seen, write = [], batch.Batch.write
+    with open_store(tmp_path) as store:
+        monkeypatch.setattr(
+            batch.Batch, "write", lambda *given: seen.append(store.health()) or write(*given)
+        )
+        for count in range(2):
+            record_sweep(store, minute(count))
+            with pytest.raises(StoreError, match="full"), files_cannot_grow():
+                store.commit()
+    assert "full" in seen[1]["last_error"]
+
+
 def test_a_long_full_disk_costs_curves_then_samples_and_never_alerts(tmp_path, monkeypatch):
     monkeypatch.setattr(batch, "MAX_HELD_ROWS", 50)
     monkeypatch.setattr(batch, "MAX_HELD_CURVE_BYTES", 3000)
