@@ -44,6 +44,15 @@ def test_an_alert_says_what_it_has_cost_and_will_cost():
     assert days[-2].losses_wh["low_voltage"] == pytest.approx(days[-2].measured_wh / 7, rel=0.1)
 
 
+def test_the_evening_of_the_first_day_is_not_taken_for_a_day_of_the_year():
+    sweeps, module = simulated(days=2, module=STRING, faults=[fault("shade", start_day=1)])
+    dusk = max(each.time for each in sweeps if each.time.day == 1) - timedelta(hours=1)
+    monitor = Monitor(module)
+    feed(monitor, [each for each in sweeps if each.time > dusk][:-10])
+    (alert,) = monitor.status(sweeps[-1].time).alerts
+    assert alert["yearly_loss_wh"] is None
+
+
 def test_an_acknowledged_alert_stays_and_a_repair_that_failed_is_raised_anew():
     sweeps, module = simulated(days=8, faults=[fault("shunt")])
     monitor, time = Monitor(module), sweeps[200].time

@@ -37,6 +37,8 @@ _PERFORMANCE_SUNS, _PERFORMANCE_MISS = 0.2, 0.1
 # A loss of less than this share of the day's energy is within the reference's error.
 _LEAST_UNEXPLAINED = 0.05
 _SHADE_MAP_DAYS = 5
+# A shorter first day is the evening of a start or an upgrade, and says nothing of the year.
+_SHORTEST_FIRST_DAY_HOURS = 6.0
 # A sensor's light is converted if its plane differs from the array's by more than this.
 _ENTERED_PLANE_DEG, _ESTIMATED_PLANE_DEG = 5.0, 18.0
 _IN_STEP_TILT = 0.02
@@ -76,7 +78,8 @@ def conclude(review: DayReview, losses: list[Loss], time: datetime) -> list[Even
     _judge_ageing(review)
     for detector in array.live.detectors:
         detector.see_day(array, day)
-    if (possible_wh := day.energy_wh(day.possible_w)) > 0:
+    whole = history.days or day.hours.sum() > _SHORTEST_FIRST_DAY_HOURS
+    if whole and (possible_wh := day.energy_wh(day.possible_w)) > 0:
         history.yearly.add(array.sun.noon_s, possible_wh, array.site.latitude_deg)
     events += _day_event(review, time) + _monthly_events(review, time)
     array.live.snow.note_day(array.sun.noon_s, review.day_clearness)
